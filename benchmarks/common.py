@@ -1,0 +1,43 @@
+"""What the benchmarks share."""
+
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+
+import probitflow as pf
+
+SHARED = Path(os.environ.get("PROBITFLOW_DATA", Path(__file__).parents[2] / "shared"))
+ELASTIC = {
+    "demand.function": "exponential",
+    "demand.sensitivity": 0.01,
+    "delay.opposite_weight": 0.5,
+}
+
+
+def tntp(name: str, settings: dict | None = None) -> pf.Scenario:
+    folder = SHARED / "data/tntp" / name
+    if not folder.is_dir():
+        raise SystemExit(f"{folder} is missing. See 'Test data' in docs/architecture.md.")
+    return pf.read_scenario(folder, settings)
+
+
+def flow_error(flows: np.ndarray, truth: np.ndarray) -> float:
+    return float(np.linalg.norm(flows - truth) / np.linalg.norm(truth))
+
+
+def best_seconds(work, repeats: int = 5) -> float:
+    """The least of several timings, after a run that compiles and warms the caches."""
+    work()
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds)
+
+
+def markdown(header: list[str], rows: list[list]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

@@ -1,0 +1,51 @@
+"""Probit stochastic user equilibrium and congestion pricing, with error bars."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from probitflow.api.assign import assign
+    from probitflow.api.load import Loading, load
+    from probitflow.api.result import Result, read_result
+    from probitflow.io.source import read_scenario
+    from probitflow.model.errors import ConvergenceWarning, InputError
+    from probitflow.model.scenario import Scenario, build_scenario
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "InputError",
+    "Loading",
+    "Result",
+    "Scenario",
+    "assign",
+    "build_scenario",
+    "load",
+    "read_result",
+    "read_scenario",
+]
+
+# Names load on first use, so that `probitflow --help` imports neither pandas nor Numba.
+_HOMES = {
+    "ConvergenceWarning": "model.errors",
+    "InputError": "model.errors",
+    "Loading": "api.load",
+    "Result": "api.result",
+    "Scenario": "model.scenario",
+    "assign": "api.assign",
+    "build_scenario": "model.scenario",
+    "load": "api.load",
+    "read_result": "api.result",
+    "read_scenario": "io.source",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'probitflow' has no attribute {name!r}")
+    return getattr(import_module(f"probitflow.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from probitflow.cli.main import main
+
+main()

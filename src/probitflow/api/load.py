@@ -1,0 +1,107 @@
+"""One loading at fixed link times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from probitflow.api.arguments import chosen_seed, chosen_workers, whole_number
+from probitflow.api.frames import link_frame, pair_frame
+from probitflow.loading.lanes import LANES
+from probitflow.loading.loader import Loader
+from probitflow.model.arrays import Floats
+from probitflow.model.demand import Fixed
+from probitflow.model.errors import InputError, listed
+from probitflow.model.ids import id_text
+from probitflow.model.network import Network
+from probitflow.model.scenario import Scenario, model_of
+from probitflow.model.table import as_floats
+from probitflow.parallel.threads import Threads
+
+_GROUPS = 8  # independent parts of the sample, whose spread gives the standard errors
+
+
+@dataclass(frozen=True)
+class Loading:
+    """`links` and `od` have the columns of a `Result`'s. `draws` is the number for each origin."""
+
+    links: pd.DataFrame
+    od: pd.DataFrame
+    draws: int
+
+
+def load(
+    scenario: Scenario,
+    times: ArrayLike | Mapping[Any, float],
+    draws: int = 1024,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Loading:
+    """The flows psi(t) at fixed link times, with demand at the costs that these give.
+
+    `times` is in the order of the links, or is a mapping from link id, or a Series whose index
+    is named `link_id`. `draws` is rounded up to a multiple of 16; with only 16, the standard
+    errors are NaN.
+    """
+    model = model_of(scenario)
+    link_times = _checked_times(times, model.network)
+    batches = ceil(whole_number("draws", draws, 1) / LANES)
+    sizes = [len(range(group, batches, _GROUPS)) for group in range(min(batches, _GROUPS))]
+    groups = []
+    with Threads(chosen_workers(workers)) as threads:
+        loader = Loader(model, chosen_seed(model, seed), threads)
+        loader.arrange(link_times)
+        demand = most = loader.trips.amount
+        if not isinstance(model.demand, Fixed):
+            demand = model.demand.trips(most, loader.sample(link_times, most, -1, sizes[0]).costs)
+        for step, size in enumerate(sizes):
+            sample = loader.sample(link_times, demand, step, size)
+            groups.append({"flow": sample.flows, "demand": demand, "cost": sample.costs})
+            # Each group's demand comes from other draws than its routes, so they are independent.
+            demand = model.demand.trips(most, sample.costs)
+
+    def column(name: str) -> dict[str, Floats]:
+        return _mean_and_error(name, [group[name] for group in groups], sizes)
+
+    return Loading(
+        link_frame(model.network, column("flow") | {"time": link_times}),
+        pair_frame(loader.trips, column("demand") | column("cost")),
+        batches * LANES,
+    )
+
+
+def _mean_and_error(name: str, values: list[Floats], sizes: list[int]) -> dict[str, Floats]:
+    if len(values) == 1:
+        return {name: values[0], f"{name}_se": np.full(len(values[0]), np.nan)}
+    offsets = np.array(values) - values[0]
+    shift = np.average(offsets, axis=0, weights=sizes)
+    freedom = len(values) - 1
+    variance = np.average((offsets - shift) ** 2, axis=0, weights=sizes) / freedom
+    widening = special.stdtrit(freedom, 0.975) / 1.96
+    return {name: values[0] + shift, f"{name}_se": widening * np.sqrt(variance)}
+
+
+def _checked_times(times: Any, network: Network) -> Floats:
+    if isinstance(times, Mapping) or getattr(getattr(times, "index", 0), "name", 0) == "link_id":
+        ids, given = [id_text(key) for key, _ in times.items()], [at for _, at in times.items()]
+        values = np.full(network.link_count, np.nan)
+        values[network.find_links(ids, "times")] = as_floats(given)
+    elif np.shape(times) == (network.link_count,):
+        values = as_floats(times)
+    else:
+        raise InputError(
+            f"times has the shape {np.shape(times)}. Give one for each of the "
+            f"{network.link_count} links."
+        )
+    faulty = ~(np.isfinite(values) & (values >= 0))
+    if faulty.any():
+        raise InputError(
+            f"times: the links {listed(list(network.link_ids[faulty]))} need a finite time "
+            "of zero or more."
+        )
+    return values

@@ -1,0 +1,60 @@
+"""The result of a run."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from probitflow.io import results
+from probitflow.io.results import Stored
+
+
+class Result:
+    """Flows, costs and totals with their standard errors. docs/results.md lists the columns.
+
+    Get one from `assign` or `read_result`.
+    """
+
+    def __init__(self, stored: Stored) -> None:
+        self._stored = stored
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """One row a link, in input order."""
+        return self._stored.tables["links"]
+
+    @property
+    def od(self) -> pd.DataFrame:
+        """One row for each pair of zones that was loaded."""
+        return self._stored.tables["od"]
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """How the solver's error fell."""
+        return self._stored.tables["history"]
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """Every table, under the name of its file without `.csv`."""
+        return self._stored.tables
+
+    @property
+    def summary(self) -> Mapping[str, Any]:
+        return self._stored.summary
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write every file or none. An earlier result is replaced; other files never are."""
+        results.write_folder(Path(folder), self.summary, results.result_writers(self._stored))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {len(self.links):,} links, {self.summary['trips_loaded']:,.0f} trips. "
+            f"{self.summary['stop_message']}>"
+        )
+
+
+def read_result(folder: str | os.PathLike[str]) -> Result:
+    """Open a folder that `Result.save` or a command wrote."""
+    return Result(results.read_stored(Path(folder)))

@@ -1,0 +1,1 @@
+"""Commands and progress bars. Nothing else prints."""

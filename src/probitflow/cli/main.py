@@ -1,0 +1,82 @@
+"""The commands and their options. Each imports its work when it runs, to keep `--help` quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import probitflow
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Source = Annotated[
+    Path, typer.Argument(metavar="SOURCE", help="A scenario file, or a folder of data files.")
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a setting. Repeatable."),
+]
+Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Fixes every random draw.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", min=1, help="Default: all cores.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Print only errors and warnings.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"probitflow {probitflow.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Where traffic goes, by probit stochastic user equilibrium.
+
+    Exit codes: 0 done, 2 bad input, 3 not converged, 130 interrupted.
+    """
+
+
+@app.command()
+def assign(
+    source: Source,
+    out: Out,
+    changes: Changes = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    quiet: Quiet = False,
+) -> None:
+    """Solve the equilibrium."""
+    from probitflow.cli.running import exit_codes
+
+    with exit_codes():
+        from probitflow.cli.assign import run
+
+        run(source, out, changes or [], seed, workers, quiet)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="Leave out to list the examples.")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="Default: NAME.")] = None,
+) -> None:
+    """Write a bundled scenario to edit."""
+    from probitflow.cli.running import exit_codes
+
+    with exit_codes():
+        from probitflow.cli.example import run
+
+        run(name, folder)
+
+
+def main() -> None:
+    app(prog_name="probitflow")

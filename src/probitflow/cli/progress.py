@@ -1,0 +1,50 @@
+"""The progress bar, drawn on standard error when that is a terminal."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from math import log
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from probitflow.cli.running import say
+
+ShowProgress = Callable[[float, str], None]
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage(), err=True)
+
+
+@contextmanager
+def progress_bar(quiet: bool) -> Iterator[ShowProgress]:
+    """Yields a function of the share done and a caption. Also prints the library's notices."""
+    console = Console(stderr=True)
+    bar = Progress(
+        SpinnerColumn(),
+        BarColumn(24),
+        TextColumn("{task.description}", markup=False),
+        TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        disable=quiet or not console.is_terminal,
+    )
+    task = bar.add_task("starting", total=1.0)
+    logger, notices = logging.getLogger("probitflow"), _Notices()
+    logger.setLevel(logging.WARNING if quiet else logging.INFO)
+    logger.addHandler(notices)
+    if not bar.disable:
+        bar.start()
+    try:
+        yield lambda share, caption: bar.update(task, completed=share, description=caption)
+    finally:
+        logger.removeHandler(notices)
+        if not bar.disable:
+            bar.stop()
+
+
+def share_done(error: float, target: float) -> float:
+    """How far the error has come from 100% to its target, on a log scale."""
+    return min(0.99, max(0.0, log(max(error, target)) / log(target)))

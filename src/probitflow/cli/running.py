@@ -1,0 +1,74 @@
+"""What all commands share: plain printing, exit codes and Ctrl-C."""
+
+import os
+import re
+import sys
+import threading
+import tomllib
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import typer
+
+from probitflow.model.errors import InputError
+
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+INTERRUPTED = 130
+
+_Answer = TypeVar("_Answer")
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str, err: bool = False) -> None:
+    """Print text that may quote the user's files, on any terminal."""
+    stream = sys.stderr if err else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    printable = _CONTROL_CHARACTERS.sub("?", text).encode(encoding, "backslashreplace")
+    typer.echo(printable.decode(encoding), err=err)
+
+
+@contextmanager
+def exit_codes() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        for problem in error.problems:
+            say(f"Error: {problem}", err=True)
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        say("Interrupted.", err=True)
+        sys.stdout.flush()
+        os._exit(INTERRUPTED)  # a normal exit would wait for threads that are still computing
+
+
+def interruptibly(work: Callable[[], _Answer]) -> _Answer:
+    """Run `work` on another thread, since the compiler would hold Ctrl-C up for seconds."""
+    answer: Future[_Answer] = Future()
+
+    def run() -> None:
+        try:
+            answer.set_result(work())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not wait([answer], timeout=0.1).done:
+        pass
+    return answer.result()
+
+
+def parse_changes(changes: list[str]) -> dict[str, Any]:
+    """`--set` options as settings. A value that is not TOML is taken as text."""
+    parsed = {}
+    for change in changes:
+        key, equals, text = (part.strip() for part in change.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set {change}: write SECTION.KEY=VALUE, as in demand.scale=1.1.")
+        try:
+            parsed[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            parsed[key] = text
+    return parsed

@@ -1,0 +1,1 @@
+"""Solvers over a loading, and the errors of what they find."""

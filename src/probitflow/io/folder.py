@@ -1,0 +1,41 @@
+"""Finds the data files in a folder that has no scenario file."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from probitflow.model.errors import InputError, listed
+from probitflow.model.sections import with_changes
+
+# For each setting: what it names, the file names that we know, and whether it is required.
+_WANTED = {
+    "network.path": ("links.csv or *_net.tntp", r"links\.csv|(.*_)?net(work)?(_.*)?\.tntp", True),
+    "demand.path": ("demand.csv or *_trips.tntp", r"demand\.csv|(.*_)?trips(_.*)?\.tntp", True),
+    "network.nodes": ("nodes.csv or *_node.tntp", r"nodes\.csv|(.*_)?nodes?(_.*)?\.tntp", False),
+}
+
+
+def discover(folder: Path, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings that name the folder's files, for the paths that are not `given`."""
+    names = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+    found, problems = {}, []
+    for setting, (expected, pattern, required) in _WANTED.items():
+        section, key = setting.split(".")
+        if isinstance(given.get(section), Mapping) and key in given[section]:
+            continue
+        matches = [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
+        if len(matches) == 1:
+            found[setting] = matches[0]
+        elif matches:
+            problems.append(
+                f"{folder}: {listed(matches)} could each be {setting}. "
+                f"Choose with --set {setting}=FILE."
+            )
+        elif required:
+            problems.append(
+                f"{folder}: there is no {expected}. Add one, or use --set {setting}=FILE."
+            )
+    if problems:
+        raise InputError(*problems)
+    return with_changes({}, found)

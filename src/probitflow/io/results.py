@@ -1,0 +1,138 @@
+"""A folder of results. docs/results.md describes the format."""
+
+import json
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from probitflow.io.atomic import Writer, require_writable, write_files
+from probitflow.io.spreadsheet_text import unguarded, write_csv
+from probitflow.io.text import read_text, read_toml, require_file
+from probitflow.model.arrays import Array
+from probitflow.model.errors import InputError, listed
+from probitflow.model.ids import for_output
+from probitflow.model.sections import with_changes
+from probitflow.model.settings import FORMAT_VERSION, TABLE_PATHS
+from probitflow.model.table import as_floats
+
+SUMMARY = "summary.json"
+_OWN_FILE = re.compile(r"(inputs/)?[a-z][a-z0-9_-]*\.[a-z]+")
+# Columns in one group name the same things, so they are all integers or all text.
+_ID_GROUPS = (("link_id",), ("from_node", "to_node"), ("node_id",), ("origin", "destination"))
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Everything that a folder of results holds."""
+
+    summary: Mapping[str, Any]
+    tables: Mapping[str, pd.DataFrame]
+    settings: Mapping[str, Any]
+    inputs: Mapping[str, pd.DataFrame]
+
+
+def check_destination(folder: Path, names: list[str]) -> list[str]:
+    """The files of the result that is there now. Refuses to replace any other file."""
+    require_writable(folder)
+    try:
+        earlier = [SUMMARY, *_own_files(read_summary(folder))]
+    except InputError:
+        earlier = []
+    foreign = [name for name in names if (folder / name).exists() and name not in earlier]
+    if foreign:
+        raise InputError(
+            f"{folder}: writing here would replace {listed(foreign)}, which no earlier run wrote. "
+            "Choose another folder."
+        )
+    return earlier
+
+
+def write_folder(folder: Path, summary: Mapping[str, Any], writers: Mapping[str, Writer]) -> None:
+    """Replace the result in `folder` with these files, and a summary that lists them."""
+    text = json.dumps({**summary, "files": list(writers)}, indent=2, allow_nan=False) + "\n"
+    writers = {**writers, SUMMARY: lambda path: path.write_text(text, encoding="utf-8")}
+    write_files(folder, writers, outdated=check_destination(folder, list(writers)))
+
+
+def result_writers(stored: Stored) -> dict[str, Writer]:
+    paths = {TABLE_PATHS[name]: f"inputs/{name}.csv" for name in stored.inputs}
+    scenario = tomli_w.dumps(with_changes(stored.settings, paths))
+    frames = dict(stored.tables) | {f"inputs/{name}": each for name, each in stored.inputs.items()}
+    writers: dict[str, Writer] = {
+        f"{name}.csv": partial(write_csv, frame) for name, frame in frames.items()
+    }
+    writers["scenario.toml"] = lambda path: path.write_text(scenario, encoding="utf-8")
+    return writers
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    if not path.is_file():
+        raise InputError(f"{folder}: there is no {SUMMARY}. Give a folder that a run wrote.")
+    try:
+        summary: dict[str, Any] = json.loads(read_text(path)[0])
+        too_new = summary["format_version"] > FORMAT_VERSION
+        _own_files(summary)
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: this is damaged, or not ours. Run the scenario again.") from None
+    if too_new:
+        raise InputError(
+            f"{path}: format {summary['format_version']} is too new. Upgrade probitflow."
+        )
+    return summary
+
+
+def _own_files(summary: Mapping[str, Any]) -> list[str]:
+    """The listed files, less any that would lead out of the folder."""
+    return [name for name in summary["files"] if _OWN_FILE.fullmatch(name)]
+
+
+def read_stored(folder: Path) -> Stored:
+    summary = read_summary(folder)
+    names = [name.removesuffix(".csv") for name in _own_files(summary) if name.endswith(".csv")]
+    if not {"links", "od"} <= set(names):
+        raise InputError(f"{folder}: this is not an assignment. Give a folder that one wrote.")
+    del summary["files"]
+    tables, inputs = {}, {}
+    for name in names:
+        if name.startswith("inputs/"):
+            inputs[name.removeprefix("inputs/")] = _read_csv(folder / f"{name}.csv", as_text=True)
+        else:
+            tables[name] = _read_csv(folder / f"{name}.csv", as_text=False)
+    return Stored(summary, tables, read_toml(folder / "scenario.toml"), inputs)
+
+
+def _read_csv(path: Path, as_text: bool) -> pd.DataFrame:
+    require_file(path)
+    try:
+        frame = pd.read_csv(path, dtype=str, keep_default_na=False)
+    except ValueError as error:
+        raise InputError(f"{path}: this is damaged ({error}). Run the scenario again.") from None
+    groups = [group for group in _ID_GROUPS if set(group) <= set(frame.columns)]
+    for name in frame.columns:
+        cells = frame[name].to_numpy(dtype=object)
+        is_text = as_text or any(name in group for group in groups)
+        frame[name] = unguarded(cells) if is_text else _numbers(cells, f"{path}: {name}")
+    for group in [] if as_text else groups:
+        ids = for_output(np.concatenate([frame[name].to_numpy(dtype=object) for name in group]))
+        for name, values in zip(group, np.split(ids, len(group)), strict=True):
+            frame[name] = values
+    return frame
+
+
+def _numbers(cells: Array, place: str) -> Array:
+    """Parsed here because the pandas parser may change the last bit."""
+    with suppress(ValueError, OverflowError):
+        return cells.astype(np.int64)
+    values = as_floats(cells)
+    if (np.isnan(values) & (cells != "")).any():
+        raise InputError(f"{place} is damaged: it should hold numbers. Run the scenario again.")
+    return values

@@ -1,0 +1,90 @@
+"""Files to text, however they were saved."""
+
+import codecs
+import hashlib
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from probitflow.model.errors import InputError, suggestion
+
+# The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def require_file(path: Path) -> None:
+    if path.is_file():
+        return
+    if path.exists():
+        raise InputError(f"{path}: this is not a file. Give the path of one.")
+    siblings = [file.name for file in path.parent.glob("*")] if path.parent.is_dir() else []
+    hint = suggestion(path.name, siblings)
+    raise InputError(
+        f"{path}: there is no such file. {hint if hint.endswith('?') else 'Correct the path.'}"
+    )
+
+
+def read_bytes(path: Path) -> bytes:
+    require_file(path)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Make the file readable.") from None
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
+    """The text with plain newlines, and a note if its encoding had to be assumed."""
+    data = read_bytes(path)
+    notes: tuple[str, ...] = ()
+    encoding = _marked_encoding(data) or encoding
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"{path}: the encoding '{encoding}' is unknown. Use a name such as cp1252 or utf-8."
+        ) from None
+    except UnicodeError as error:
+        if encoding is not None:
+            raise InputError(
+                f"{path}: this is not {encoding} text ({error}). Save it as UTF-8."
+            ) from None
+        text = data.decode("cp1252", errors="backslashreplace")
+        notes = (
+            f"{path.name}: not UTF-8, so read as Windows-1252. If names look wrong, "
+            "set the section's 'encoding'.",
+        )
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), notes
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path)[0])
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}. Text needs straight quotation marks, "
+            "numbers a decimal point, and paths forward slashes."
+        ) from None
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:200]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if start[offset::2].count(0) > len(start) / 3 and 0 not in start[1 - offset :: 2]:
+            return encoding
+    return None

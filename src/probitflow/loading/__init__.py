@@ -1,0 +1,1 @@
+"""Link times to flows. The only place for compiled code."""

@@ -1,0 +1,1 @@
+"""What is studied: network, demand, delay, perception and the scenario. Frozen, with no I/O."""

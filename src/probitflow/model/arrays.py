@@ -1,0 +1,34 @@
+"""Names for the array types used throughout."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Array = NDArray[Any]
+
+_AnyArray = TypeVar("_AnyArray", bound=Array)
+
+
+def frozen(values: _AnyArray) -> _AnyArray:
+    """A read-only copy, safe to share between scenarios and threads."""
+    copy = values.copy()
+    copy.flags.writeable = False
+    return copy
+
+
+def dot(first: Floats, second: Floats) -> float:
+    """An inner product whose bits, unlike BLAS's, do not depend on the number of cores."""
+    return float((first * second).sum())
+
+
+def norm(values: Floats) -> float:
+    return float(np.sqrt(dot(values, values)))
+
+
+def relative_norm(values: Floats, scale: Floats) -> float:
+    """|values| / |scale| in the 2-norm; zero when both vanish."""
+    return norm(values) / max(norm(scale), 1e-150)

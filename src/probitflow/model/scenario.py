@@ -1,0 +1,124 @@
+"""The scenario as users hold it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from probitflow.model import columns
+from probitflow.model.delay import DelayCallable
+from probitflow.model.demand import DemandCallable
+from probitflow.model.errors import InputError
+from probitflow.model.model import Inputs, Model, build_model
+from probitflow.model.sections import validated, with_changes
+from probitflow.model.settings import Settings
+from probitflow.model.table import Table
+
+
+class Scenario:
+    """A network, its demand and every setting. It never changes; `updated` makes another.
+
+    Get one from `read_scenario` or `build_scenario`.
+    """
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._model = build_model(inputs)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting as used, nested as in a scenario file."""
+        return self._model.settings_as_used()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or ignored in the input."""
+        return self._model.notes
+
+    def updated(
+        self,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        delay_function: DelayCallable | None = None,
+        demand_function: DemandCallable | None = None,
+    ) -> "Scenario":
+        """A copy with some settings changed, as in `{"solver.tolerance": 0.001}`."""
+        inputs = self._model.inputs
+        given = inputs.settings.model_dump(exclude_unset=True)
+        changed = changed_settings(given, settings, delay_function, demand_function)
+        _refuse_file_changes(inputs.settings, changed)
+        return Scenario(
+            replace(
+                inputs,
+                settings=changed,
+                delay_function=delay_function or inputs.delay_function,
+                demand_function=demand_function or inputs.demand_function,
+            )
+        )
+
+    def __repr__(self) -> str:
+        network, trips = self._model.network, self._model.trips
+        return (
+            f"<Scenario: {network.link_count:,} links, {network.node_count:,} nodes, "
+            f"{len(trips.zone_ids):,} zones, {trips.total:,.0f} trips>"
+        )
+
+
+def model_of(scenario: Scenario) -> Model:
+    if not isinstance(scenario, Scenario):
+        raise TypeError(
+            f"Expected a Scenario, not a {type(scenario).__name__}. "
+            "Make one with read_scenario or build_scenario."
+        )
+    return scenario._model
+
+
+def build_scenario(
+    links: pd.DataFrame,
+    demand: pd.DataFrame,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    nodes: pd.DataFrame | None = None,
+    delay_function: DelayCallable | None = None,
+    demand_function: DemandCallable | None = None,
+) -> Scenario:
+    """A scenario from DataFrames with the columns of the CSV files.
+
+    `settings` holds the sections of a scenario file, nested or with dotted keys.
+    `delay_function(flows)` returns every link's time, in the order of `links`.
+    `demand_function(most, cost)` returns each pair's trips, in the order of `Result.od`.
+    """
+    frames = {"links": links, "demand": demand, "nodes": nodes}
+    tables = {
+        name: Table.from_frame(frame, columns.SCHEMAS[name])
+        for name, frame in frames.items()
+        if frame is not None
+    }
+    checked = changed_settings({}, settings, delay_function, demand_function)
+    _refuse_file_changes(Settings(), checked)
+    hashes = {name: table.digest() for name, table in tables.items()}
+    return Scenario(Inputs(tables, checked, hashes, delay_function, demand_function))
+
+
+def changed_settings(
+    given: Mapping[str, Any],
+    changes: Mapping[str, Any] | None,
+    delay_function: DelayCallable | None,
+    demand_function: DemandCallable | None,
+    source: str = "settings",
+) -> Settings:
+    values = with_changes(given, changes or {})
+    for section, function in (("delay", delay_function), ("demand", demand_function)):
+        if function is not None:
+            values = with_changes(values, {f"{section}.function": "python"})
+    return validated(Settings, values, source)
+
+
+def _refuse_file_changes(old: Settings, new: Settings) -> None:
+    before = old.file_settings()
+    changed = [key for key, value in new.file_settings().items() if value != before.get(key)]
+    if changed:
+        raise InputError(
+            f"settings: {', '.join(changed)} can only be set when files are read. "
+            "Use read_scenario(source, settings)."
+        )

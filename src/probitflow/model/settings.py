@@ -1,0 +1,116 @@
+"""Every setting of a scenario, with its default. docs/scenario.md describes each."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from probitflow.model.sections import AnyCase, Count, Id, NonNegative, Number, Positive, Section
+from probitflow.model.units import LengthUnit, TimeUnit, from_minutes
+
+FORMAT_VERSION = 1
+
+# The setting that names each table's file.
+TABLE_PATHS = {"links": "network.path", "demand": "demand.path", "nodes": "network.nodes"}
+
+
+class FileSection(Section):
+    """A section that names a table."""
+
+    FILE_KEYS: ClassVar[tuple[str, ...]] = ("path", "encoding", "decimal")
+
+    path: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class NetworkSettings(FileSection):
+    FILE_KEYS = (*FileSection.FILE_KEYS, "nodes")
+
+    nodes: str | None = None
+    time_unit: Annotated[TimeUnit, AnyCase] = "min"
+    length_unit: Annotated[LengthUnit, AnyCase] = "km"
+    distance_weight: NonNegative = 0.0
+    through_zones: bool | None = None
+
+
+class DemandSettings(FileSection):
+    scale: Positive = 1.0
+    function: Annotated[Literal["fixed", "exponential", "linear", "power", "python"], AnyCase] = (
+        "fixed"
+    )
+    sensitivity: NonNegative | None = None
+    reference_cost: Positive | None = None
+    allow_unroutable: bool = False
+
+    @model_validator(mode="after")
+    def _has_sensitivity(self) -> Self:
+        if self.function not in ("fixed", "python") and self.sensitivity is None:
+            raise ValueError(f"{self.function} demand needs a sensitivity. Set demand.sensitivity")
+        return self
+
+
+class PolynomialTerm(Section):
+    link: Id
+    flow_on: Id | None = None
+    coefficient: NonNegative
+    power: NonNegative = 1.0
+
+
+class DelaySettings(Section):
+    function: Annotated[Literal["bpr", "conical", "polynomial", "give-way", "python"], AnyCase] = (
+        "bpr"
+    )
+    b: NonNegative = 0.15
+    power: NonNegative = 4.0
+    opposite_weight: NonNegative = 0.0
+    conical_alpha: Annotated[Number, Field(gt=1)] = 4.0
+    period_hours: Positive = 1.0
+    give_way_capacity: Positive = 400.0
+    terms: tuple[PolynomialTerm, ...] = ()
+
+
+class PerceptionSettings(Section):
+    distribution: Annotated[Literal["normal", "gamma"], AnyCase] = "normal"
+    variance: NonNegative | None = None
+
+
+class SolverSettings(Section):
+    method: Annotated[Literal["auto"], AnyCase] = "auto"
+    tolerance: Annotated[Positive, Field(lt=1)] = 0.005
+    max_iterations: Count = 20_000
+    max_seconds: Positive | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+
+
+class Settings(Section):
+    format_version: Count = FORMAT_VERSION
+    network: NetworkSettings = Field(default_factory=NetworkSettings)
+    demand: DemandSettings = Field(default_factory=DemandSettings)
+    delay: DelaySettings = Field(default_factory=DelaySettings)
+    perception: PerceptionSettings = Field(default_factory=PerceptionSettings)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+
+    @model_validator(mode="after")
+    def _is_readable(self) -> Self:
+        if self.format_version > FORMAT_VERSION:
+            raise ValueError(f"format {self.format_version} is too new. Upgrade probitflow")
+        return self
+
+    @property
+    def variance(self) -> float:
+        """Beta, in the network's time unit."""
+        given = self.perception.variance
+        return from_minutes(0.1, self.network.time_unit) if given is None else given
+
+    @property
+    def reference_cost(self) -> float:
+        return self.demand.reference_cost or from_minutes(1.0, self.network.time_unit)
+
+    def file_settings(self) -> dict[str, Any]:
+        """The settings that say where files are and how to read them, by dotted key."""
+        return {
+            f"{name}.{key}": getattr(section, key)
+            for name, section in self
+            if isinstance(section, FileSection)
+            for key in section.FILE_KEYS
+        }

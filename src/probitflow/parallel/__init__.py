@@ -1,0 +1,1 @@
+"""Who computes. Knows nothing of traffic."""

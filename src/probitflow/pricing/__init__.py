@@ -1,0 +1,1 @@
+"""Welfare and what a toll scheme does."""

@@ -1,0 +1,91 @@
+"""Builders and independent references that the tests share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import probitflow as pf
+
+SHARED = Path(__file__).parents[2] / "shared"
+EXAMPLES = Path(pf.__file__).parent / "examples"
+ELASTIC = {
+    "demand.function": "exponential",
+    "demand.sensitivity": 0.01,
+    "delay.opposite_weight": 0.5,
+}
+LINK_COLUMNS = ["from_node", "to_node", "free_flow_time", "capacity"]
+
+
+def shared(path):
+    if not SHARED.is_dir():
+        pytest.skip("the public test data in ../shared is absent")
+    return SHARED / path
+
+
+def tntp(name, settings=None):
+    return pf.read_scenario(shared(f"data/tntp/{name}"), settings)
+
+
+def reference(name):
+    return pd.read_csv(shared(f"reference/{name}.csv")).flow.to_numpy()
+
+
+def example(name, settings=None):
+    return pf.read_scenario(EXAMPLES / name, settings)
+
+
+def scenario(links, demand, settings=None, columns=(), **more):
+    return pf.build_scenario(
+        pd.DataFrame(links, columns=[*LINK_COLUMNS, *columns]),
+        pd.DataFrame(demand, columns=["origin", "destination", "demand"]),
+        settings,
+        **more,
+    )
+
+
+def flow_error(flows, truth):
+    return np.linalg.norm(np.asarray(flows) - truth) / np.linalg.norm(truth)
+
+
+def assert_within_error(frame, column, truth, slack=0.0):
+    """Within four of the reported standard errors, plus the truth's own `slack`."""
+    misses = np.abs(frame[column] - np.asarray(truth)) - 4 * frame[f"{column}_se"] - slack
+    assert np.all(misses <= 1e-6 * np.abs(truth)), (frame[column], truth)
+
+
+def assert_conserved(result):
+    links, od = result.links, result.od
+    net = pd.concat(
+        [
+            links.flow.groupby(links.to_node.astype(str)).sum(),
+            -links.flow.groupby(links.from_node.astype(str)).sum(),
+            od.demand.groupby(od.origin.astype(str)).sum(),
+            -od.demand.groupby(od.destination.astype(str)).sum(),
+        ]
+    )
+    assert net.groupby(level=0).sum().abs().max() <= 2e-6 * od.demand.sum()
+
+
+def routes(links, origin, destination, visited=()):
+    """Every route that passes no node twice, as positions in `links`."""
+    if origin == destination:
+        yield []
+        return
+    for at, (tail, head, *_) in enumerate(links):
+        if tail == origin and head != origin and head not in visited:
+            for rest in routes(links, head, destination, (*visited, origin)):
+                yield [at, *rest]
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, "-m", "probitflow", *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        check=False,
+        **options,
+    )
