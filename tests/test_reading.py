@@ -46,6 +46,7 @@ RESAVED = {
     "spaced thousands": lambda text: text.replace("1500", "1\u00a0500").encode(),
     "capitals and padding": lambda text: text.upper().replace(",", " , ").encode(),
     "empty rows and columns": lambda text: text.replace("\n", ",,\n,,,\n\n").encode(),
+    "row of totals": lambda text: (text + "Total,7,1907.5\n").encode(),
     "old line ends": lambda text: text.replace("\n", "\r").encode(),
 }
 

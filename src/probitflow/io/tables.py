@@ -22,6 +22,7 @@ Row = tuple[int, Sequence[str]]
 
 _DELIMITERS = ",;\t| "
 _HEADER_SEARCH_ROWS = 30
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
 def read_table(path: Path, schema: Schema, options: FileSection) -> Table:
@@ -33,6 +34,10 @@ def read_table(path: Path, schema: Schema, options: FileSection) -> Table:
     _, header = next(rows)
     found, column_notes = schema.match([name.strip() for name in header], path.name)
     cells, row_numbers = _columns(rows, header, found, path.name)
+    first = cells[min(found, key=found.__getitem__)]
+    if len(first) and _TOTAL.fullmatch(first[-1]) and first[-1] not in first[:-1]:
+        notes += (f"{path.name}, row {row_numbers[-1]}: ignored the row of totals.",)
+        cells, row_numbers = {name: each[:-1] for name, each in cells.items()}, row_numbers[:-1]
     numeric = {name: values for name, values in cells.items() if name in schema.numeric}
     ids = {name: unguarded(values) for name, values in cells.items() if name not in numeric}
     numeric = plain_numbers(numeric, row_numbers, path.name, options.decimal, delimiter in ", ")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from probitflow.loading.compiler import inlined
@@ -97,7 +98,10 @@ def multiply(builder: Any, first: Any, second: Any) -> Any:
 
 @_operation(_LANES(_LANES, _LANES))
 def minimum(builder: Any, first: Any, second: Any) -> Any:
-    return builder.select(builder.fcmp_ordered("<", first, second), first, second)
+    # As a compare and select, this would become a masked store, which later loads must wait for.
+    kind = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.minnum.v{LANES}f32")
+    return builder.call(function, [first, second], fastmath=("nnan", "nsz"))
 
 
 @_operation(_LANES(_LANES, _LANES))
@@ -127,12 +131,6 @@ def total(builder: Any, vector: Any) -> Any:
         high = _shuffle(builder, vector, list(range(half, 2 * half)))
         vector = builder.fadd(low, high)
     return builder.extract_element(vector, _INT32(0))
-
-
-@_operation(types.uint64(types.uint64))
-def lowest_bit(builder: Any, bits: Any) -> Any:
-    """The index of the lowest set bit."""
-    return builder.cttz(bits, ir.IntType(1)(0))
 
 
 @inlined

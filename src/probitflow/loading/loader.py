@@ -17,9 +17,9 @@ from probitflow.model.arrays import Array, Floats, Ints
 from probitflow.model.model import Model
 from probitflow.parallel.threads import Threads
 
-# Work is counted in arcs times batches, of about 15 ns each. A task is long enough to be worth
+# Work is counted in arcs times batches, of about 10 ns each. A task is long enough to be worth
 # a thread, and short enough for Ctrl-C to be answered.
-_LEAST_TASK = 20_000
+_LEAST_TASK = 40_000
 _MOST_TASK = 5_000_000
 _ORDER_CACHE_BYTES = 512 * 2**20
 _HIGHEST_TIME = 1e28  # leaves float32 room to add up a route

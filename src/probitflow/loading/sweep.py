@@ -5,10 +5,11 @@ Layout. A perturbed tree is close to the tree at mean costs, so the vertices are
 laid out in *slots*, sorted by their tail's position. Any order gives exact trees; a good one
 gives them in little more than one pass.
 
-Search. `labels[position]` holds the least cost found so far in each lane. Blocks of vertices are
-scanned in order. When an arc improves a vertex that was already scanned, the vertex is marked
-dirty, and all dirty vertices are scanned again before the next block. Invariant: between blocks,
-no arc out of a scanned vertex can improve any lane.
+Search. `labels[position]` holds the least cost found so far in each lane. The search goes in
+rounds. Each scans the queued vertices, and then a block of new ones beyond the frontier. A vertex
+that improves after its scan is queued for the next round. Invariant: between rounds, only arcs out
+of queued or new vertices can improve a lane. As in the Bellman-Ford algorithm, that bounds the
+number of rounds. No inner loop branches on a label, since the processor could not predict it.
 
 Loading. Every improvement is logged as (slot, mask of lanes). In each lane, a vertex's last entry
 is the arc by which its route arrives, and it comes after the entry that gave the arc's tail its
@@ -29,9 +30,9 @@ from probitflow.model.arrays import Array, Floats, Ints
 
 # Unsigned indices spare Numba its test for negative ones.
 _ONE = np.uint64(1)
-_WORD_SHIFT = np.uint64(6)
-_IN_WORD = np.uint64(63)
 _MASK_BITS = np.uint64(16)
+_MASK = np.uint64(0xFFFF)
+_USUAL_DEGREE = np.uint64(4)
 
 # Sums of whole multiples of one small number are exact, so their order cannot change a bit.
 COST_GRID = 2.0**24
@@ -71,13 +72,18 @@ def lay_out(first_out: Array, head: Array, order: Array, layout: Layout) -> None
 
 
 @inlined
-def _next_dirty(dirty: Array, start: Any, stop: Any) -> Any:
-    while start < stop:
-        bits = dirty[start >> _WORD_SHIFT] >> (start & _IN_WORD)
-        if bits:
-            return start + lanes.lowest_bit(bits)
-        start = (start | _IN_WORD) + _ONE
-    return stop
+def _list_queued(first_slot: Array, queue: Array, seen: Array, now: Any, log: Array, end: Any) -> Any:
+    """Append the slots of the queued vertices to the log, once each. Returns its new end."""
+    for vertex in queue:
+        first = np.uint64(first_slot[vertex])
+        degree = (first_slot[vertex + np.uint32(1)] - first) * np.uint64(seen[vertex] != now)
+        seen[vertex] = now
+        for offset in range(_USUAL_DEGREE):  # writing too many is cheaper than a branch
+            log[end + offset] = first + offset
+        for offset in range(_USUAL_DEGREE, degree):
+            log[end + offset] = first + offset
+        end += degree
+    return end
 
 
 @kernel
@@ -88,53 +94,52 @@ def search(
     table: Array,
     key: Any,
     labels: Array,
-    dirty: Array,
+    scratch: Array,
     log: Array,
 ) -> Any:
     """Fill the labels and the log. Returns the log's length, or -1 if it has too little room."""
     _, first_slot, slot_tail, slot_head, slot_arc = layout
     count = np.uint64(reached)
-    block = np.uint64(max(16, reached // 128))
+    block = np.uint64(0.8 * np.sqrt(reached) + 1)  # about one ring of a planar network
+    queue, seen = scratch[0], scratch[1]
     for at in range(count):
         lanes.store(labels, at, lanes.splat(np.inf))
+        seen[at] = 0
     lanes.store(labels, 0, lanes.splat(0.0))
 
-    # Positions below `frontier` have been scanned. Dirty ones are taken upwards from `cursor`,
-    # then again from `restart`, which bounds the work as in the Bellman-Ford algorithm.
-    frontier = cursor = logged = np.uint64(0)
-    restart = count
-    while True:
-        scanned = frontier
-        start = _next_dirty(dirty, cursor, frontier)
-        if start < frontier:
-            dirty[start >> _WORD_SHIFT] ^= _ONE << (start & _IN_WORD)
-            cursor = start + _ONE
-        elif restart < frontier:
-            cursor, restart = restart, count
-            continue
-        elif frontier < count:
-            cursor = frontier = min(count, frontier + block)
-        else:
-            return np.int64(logged)
-        if np.int64(logged) + first_slot[cursor] - first_slot[start] >= len(log):
-            dirty[:] = 0
+    frontier = logged = queued = np.uint64(0)
+    this_round = np.uint32(0)
+    while queued or frontier < count:
+        if logged + np.uint64(len(slot_arc)) + _USUAL_DEGREE >= np.uint64(len(log)):
             return -1
+        this_round = np.uint32(this_round + 1)
+        start = logged
+        end = _list_queued(first_slot, queue[:queued], seen, this_round, log, start)
+        # A long queue holds the frontier back, or it would spread labels that are about to change.
+        scanned, frontier = frontier, min(count, frontier + block - min(block, queued + queued))
+        for slot in range(first_slot[scanned], first_slot[frontier]):
+            log[end] = slot
+            end += _ONE
 
-        for slot in range(first_slot[start], first_slot[cursor]):
-            tail, head = np.uint64(slot_tail[slot]), np.uint64(slot_head[slot])
-            arc = arcs[slot_arc[slot]]
+        for entry in range(start, end):
+            work = log[entry]
+            arc, head = arcs[slot_arc[work]], slot_head[work]
             cost = lanes.add(perceived_time(arc, table, key), lanes.splat(arc.fixed))
-            candidate, best = lanes.add(lanes.load(labels, tail), cost), lanes.load(labels, head)
-            mask = lanes.less(candidate, best)
+            candidate = lanes.add(lanes.load(labels, slot_tail[work]), cost)
+            best = lanes.load(labels, head)
             lanes.store(labels, head, lanes.minimum(candidate, best))
-            # Written without a branch on `mask`, which the processor could not predict.
-            log[logged] = (np.uint64(slot) << _MASK_BITS) | mask
-            improved = np.uint64(mask != 0)
-            logged += improved
-            if head < max(tail, scanned) * improved:
-                dirty[head >> _WORD_SHIFT] |= _ONE << (head & _IN_WORD)
-                if head < cursor:
-                    restart = min(restart, head)
+            log[entry] = (work << _MASK_BITS) | lanes.less(candidate, best)
+
+        for entry in range(start, end):  # keep the improvements
+            value = log[entry]
+            log[logged] = value
+            logged += np.uint64(value & _MASK != 0)
+        queued = np.uint64(0)
+        for entry in range(start, logged):  # queue the heads that were scanned before
+            improved = log[entry] >> _MASK_BITS
+            queue[queued] = slot_head[improved]
+            queued += np.uint64(slot_head[improved] < max(np.uint64(slot_tail[improved]), scanned))
+    return np.int64(logged)
 
 
 @kernel
@@ -179,8 +184,8 @@ def load_origins(
     layout = empty_layout(vertex_count, len(head))
     position = layout.position
     labels = lanes.empty_rows(vertex_count)
-    dirty = np.zeros(vertex_count // 64 + 1, np.uint64)
-    log = np.empty(2 * len(head), np.uint64)
+    scratch = np.empty((2, len(head) + vertex_count), np.uint32)
+    log = np.empty(4 * len(head) + 16, np.uint64)
     for row in range(len(orders)):
         origin = first_origin + row
         own = slice(pairs.first[origin], pairs.first[origin + 1])
@@ -190,7 +195,7 @@ def load_origins(
         for batch in range(first_batch, last_batch):
             key = batch_key(step_key, origin, batch)
             while True:
-                logged = search(layout, reached[row], arcs, table, key, labels, dirty, log)
+                logged = search(layout, reached[row], arcs, table, key, labels, scratch, log)
                 if logged >= 0:
                     break
                 log = np.empty(2 * len(log), np.uint64)
