@@ -72,7 +72,9 @@ def lay_out(first_out: Array, head: Array, order: Array, layout: Layout) -> None
 
 
 @inlined
-def _list_queued(first_slot: Array, queue: Array, seen: Array, now: Any, log: Array, end: Any) -> Any:
+def _list_queued(
+    first_slot: Array, queue: Array, seen: Array, now: Any, log: Array, end: Any
+) -> Any:
     """Append the slots of the queued vertices to the log, once each. Returns its new end."""
     for vertex in queue:
         first = np.uint64(first_slot[vertex])
