@@ -15,6 +15,14 @@ ELASTIC = {
     "delay.opposite_weight": 0.5,
 }
 
+LIMITED_LINKS = [3, 10, 15, 30, 50, 70]
+TABLE_4_1 = [
+    [15000, 4000, 4500, 4500, 12000, 4500],
+    [5000, 3500, 4000, 4000, 9000, 4000],
+    [3000, 3000, 3000, 3000, 8000, 3000],
+]
+DOCS = Path(__file__).parents[1] / "docs"
+
 
 def tntp(name: str, settings: dict | None = None) -> pf.Scenario:
     folder = SHARED / "data/tntp" / name

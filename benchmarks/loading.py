@@ -7,7 +7,8 @@ from scipy.sparse import csgraph
 
 import probitflow as pf
 from probitflow.loading import scalar
-from probitflow.loading.loader import Loader
+from probitflow.loading.routing import build_routing
+from probitflow.loading.vector import VectorLoader
 from probitflow.model.scenario import model_of
 from probitflow.parallel.threads import Threads
 
@@ -16,7 +17,7 @@ DRAWS = 256
 
 def measure(name: str) -> list:
     scenario = tntp(name)
-    loader = Loader(model_of(scenario), 0, Threads(1))
+    loader = VectorLoader(build_routing(model_of(scenario)), 0, Threads(1))
     graph, pairs = loader.graph, loader.pairs
     times = pf.assign(scenario).links.time.to_numpy()
     weights = times[graph.link]
@@ -28,7 +29,12 @@ def measure(name: str) -> list:
         1e6 * best_seconds(work) / len(pairs.source) / draws
         for draws, work in (
             (1, lambda: csgraph.dijkstra(matrix, indices=pairs.source, return_predecessors=True)),
-            (1, lambda: scalar.all_or_nothing(graph, pairs, weights[None], loader.trips.amount)),
+            (
+                1,
+                lambda: scalar.all_or_nothing(
+                    graph, pairs, weights[None], loader.routing.trips.amount
+                ),
+            ),
             (DRAWS, lambda: pf.load(scenario, times, DRAWS, workers=1)),
         )
     )

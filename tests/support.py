@@ -17,6 +17,8 @@ ELASTIC = {
     "demand.sensitivity": 0.01,
     "delay.opposite_weight": 0.5,
 }
+METHODS = ["auto", "msa", "ca", "pc", "fpc-ca", "cpc-ca"]
+EXAMPLE_1_FLOWS = [12.411, 4.335, 14.122, 16.746, 21.817, 12.411, 4.335]
 LINK_COLUMNS = ["from_node", "to_node", "free_flow_time", "capacity"]
 
 

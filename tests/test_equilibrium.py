@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 from support import (
     ELASTIC,
+    EXAMPLE_1_FLOWS,
     assert_conserved,
     assert_within_error,
     example,
@@ -31,7 +32,7 @@ def test_example_1_loading():
 @pytest.mark.parametrize(
     ("mu", "flows", "demand"),
     [
-        (0.01, [12.411, 4.335, 14.122, 16.746, 21.817, 12.411, 4.335], [26.533, 26.152]),
+        (0.01, EXAMPLE_1_FLOWS, [26.533, 26.152]),
         (0.1, [8.396, 0.810, 3.270, 9.206, 10.224, 8.396, 0.810], [11.666, 11.034]),
     ],
 )

@@ -16,7 +16,8 @@ from support import assert_conserved, example, scenario
 
 import probitflow as pf
 from probitflow.loading import lanes, noise, scalar
-from probitflow.loading.loader import Loader
+from probitflow.loading.routing import build_routing
+from probitflow.loading.vector import VectorLoader
 from probitflow.model.scenario import model_of
 from probitflow.parallel.threads import Threads
 
@@ -51,17 +52,19 @@ def awkward_scenario(seed, distribution="normal"):
 @pytest.mark.parametrize("distribution", ["normal", "gamma"])
 @pytest.mark.parametrize("seed", range(25))
 def test_same_noise_gives_the_scalar_costs(seed, distribution):
-    loader = Loader(model_of(awkward_scenario(seed, distribution)), seed, Threads(1))
-    graph, pairs, demand = loader.graph, loader.pairs, loader.trips.amount
+    loader = VectorLoader(
+        build_routing(model_of(awkward_scenario(seed, distribution))), seed, Threads(1)
+    )
+    graph, pairs, demand = loader.graph, loader.pairs, loader.routing.trips.amount
     # Far from the times that the search was ordered for.
     times = loader.model.network.free_flow_time
     times = times * np.random.default_rng(seed).lognormal(0, 1.5, len(times))
-    sample = loader.sample(times, demand, step=3, batches=1)
+    sample = loader.sample(times, demand, step=3, draws=16)
     for origin in range(len(pairs.source)):
         weights = drawn_times(*loader.arcs_at(times), noise.step_key(seed, 3), origin, 0)
         _, costs = scalar.all_or_nothing(graph, pairs, weights.T.astype(float), demand)
         own = slice(*pairs.first[origin : origin + 2])
-        np.testing.assert_allclose(sample.costs[own], costs[own], rtol=2e-6, atol=1e-7)
+        np.testing.assert_allclose(sample["costs"][own], costs[own], rtol=2e-6, atol=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -74,10 +77,10 @@ def test_flow_is_conserved_and_takes_least_cost_routes(seed):
 
 
 def test_scalar_costs_match_scipy():
-    loader = Loader(model_of(example("city")), 0, Threads(1))
+    loader = VectorLoader(build_routing(model_of(example("city"))), 0, Threads(1))
     graph, pairs = loader.graph, loader.pairs
     weights = np.random.default_rng(0).uniform(0.1, 2, len(graph.head))
-    _, costs = scalar.all_or_nothing(graph, pairs, weights[None], loader.trips.amount)
+    _, costs = scalar.all_or_nothing(graph, pairs, weights[None], loader.routing.trips.amount)
     matrix = sparse.coo_array((weights, (graph.tail, graph.head)), (graph.vertex_count,) * 2)
     expected = csgraph.dijkstra(matrix, indices=pairs.source)
     origin = np.repeat(np.arange(len(pairs.source)), np.diff(pairs.first))
@@ -90,24 +93,24 @@ def test_a_search_that_outgrows_its_log_is_still_exact():
     misleading = np.array([count - b if a == 0 else 1000 for a, b, *_ in links], dtype=float)
     times = np.array([(b - a) ** 2 if b > a else 1e4 for a, b, *_ in links], dtype=float)
     exact = scenario(links, [(0, count - 1, 5)], {"perception.variance": 0})
-    loader = Loader(model_of(exact), 0, Threads(1))
+    loader = VectorLoader(build_routing(model_of(exact)), 0, Threads(1))
     loader.arrange(misleading)
-    sample = loader.sample(times, loader.trips.amount, 0, 1)
-    assert sample.costs == pytest.approx([count - 1])
-    assert sample.flows == pytest.approx(5.0 * (times == 1))
+    sample = loader.sample(times, loader.routing.trips.amount, 0, 16)
+    assert sample["costs"] == pytest.approx([count - 1])
+    assert sample["flows"] == pytest.approx(5.0 * (times == 1))
 
 
 @pytest.mark.parametrize("distribution", ["normal", "gamma"])
 def test_tabled_noise_is_unbiased_against_plain_draws(distribution):
     roads = example("orchard-road", {"demand.function": "fixed", "perception.variance": 30})
     roads = roads.updated({"perception.distribution": distribution})
-    loader = Loader(model_of(roads), 0, Threads(1))
+    loader = VectorLoader(build_routing(model_of(roads)), 0, Threads(1))
     times, random = loader.model.network.free_flow_time, np.random.default_rng(0)
     flows, costs = [], []
     for _ in range(30):
         drawn = scalar.plain_times(times, np.sqrt(30 * times), distribution, 1500, random)
         by_arc, cost = scalar.all_or_nothing(
-            loader.graph, loader.pairs, drawn[:, loader.graph.link], loader.trips.amount
+            loader.graph, loader.pairs, drawn[:, loader.graph.link], loader.routing.trips.amount
         )
         flows.append(np.bincount(loader.graph.link, by_arc))
         costs.append(cost)

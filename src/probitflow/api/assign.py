@@ -5,9 +5,9 @@ import warnings
 from probitflow.api.arguments import chosen_seed, chosen_workers
 from probitflow.api.result import Result
 from probitflow.api.tabulate import tabulate
-from probitflow.equilibrium import averaging
 from probitflow.equilibrium.solution import Monitor, Observer
-from probitflow.loading.loader import Loader
+from probitflow.equilibrium.solve import solve
+from probitflow.loading.routing import build_routing
 from probitflow.model.errors import ConvergenceWarning
 from probitflow.model.scenario import Scenario, model_of
 from probitflow.parallel.threads import Threads
@@ -30,7 +30,8 @@ def run_assignment(
     scenario: Scenario, seed: int | None, workers: int | None, observer: Observer | None
 ) -> Result:
     model = model_of(scenario)
+    seed, monitor = chosen_seed(model, seed), Monitor(model.settings.solver, observer)
+    routing = build_routing(model)
     with Threads(chosen_workers(workers)) as threads:
-        loader = Loader(model, chosen_seed(model, seed), threads)
-        solution = averaging.solve(loader, Monitor(model.settings.solver, observer))
-    return Result(tabulate(loader, solution))
+        solution = solve(routing, seed, threads, monitor)
+    return Result(tabulate(routing, solution, monitor, seed))

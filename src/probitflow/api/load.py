@@ -12,8 +12,9 @@ from scipy import special
 
 from probitflow.api.arguments import chosen_seed, chosen_workers, whole_number
 from probitflow.api.frames import link_frame, pair_frame
-from probitflow.loading.lanes import LANES
-from probitflow.loading.loader import Loader
+from probitflow.equilibrium.solve import build_loader
+from probitflow.loading.contract import split
+from probitflow.loading.routing import build_routing
 from probitflow.model.arrays import Floats
 from probitflow.model.demand import Fixed
 from probitflow.model.errors import InputError, listed
@@ -50,28 +51,31 @@ def load(
     """
     model = model_of(scenario)
     link_times = _checked_times(times, model.network)
-    batches = ceil(whole_number("draws", draws, 1) / LANES)
-    sizes = [len(range(group, batches, _GROUPS)) for group in range(min(batches, _GROUPS))]
-    groups = []
+    routing, groups = build_routing(model), []
     with Threads(chosen_workers(workers)) as threads:
-        loader = Loader(model, chosen_seed(model, seed), threads)
+        loader = build_loader(routing, chosen_seed(model, seed), threads)
+        searches = ceil(whole_number("draws", draws, 1) / loader.lanes) if model.is_random else 1
+        sizes = [len(part) * loader.lanes for part in split(searches, min(searches, _GROUPS))]
         loader.arrange(link_times)
-        demand = most = loader.trips.amount
+        demand = most = routing.trips.amount
         if not isinstance(model.demand, Fixed):
-            demand = model.demand.trips(most, loader.sample(link_times, most, -1, sizes[0]).costs)
+            costs = loader.sample(link_times, most, -1, sizes[0])["costs"]
+            demand = model.demand.trips(most, costs)
         for step, size in enumerate(sizes):
             sample = loader.sample(link_times, demand, step, size)
-            groups.append({"flow": sample.flows, "demand": demand, "cost": sample.costs})
+            groups.append({"flow": sample["flows"], "demand": demand, "cost": sample["costs"]})
             # Each group's demand comes from other draws than its routes, so they are independent.
-            demand = model.demand.trips(most, sample.costs)
+            demand = model.demand.trips(most, sample["costs"])
 
     def column(name: str) -> dict[str, Floats]:
+        if not model.is_random:
+            return {name: groups[0][name], f"{name}_se": np.zeros(len(groups[0][name]))}
         return _mean_and_error(name, [group[name] for group in groups], sizes)
 
     return Loading(
         link_frame(model.network, column("flow") | {"time": link_times}),
-        pair_frame(loader.trips, column("demand") | column("cost")),
-        batches * LANES,
+        pair_frame(routing.trips, column("demand") | column("cost")),
+        sum(sizes),
     )
 
 

@@ -25,7 +25,7 @@ def run(
         check_destination(out, ["links.csv", "od.csv", "scenario.toml", SUMMARY])
         for note in scenario.notes:
             say(f"Note: {note}", err=True)
-        target = model_of(scenario).settings.solver.tolerance
+        target = model_of(scenario).tolerance
 
         def observe(progress: Progress) -> None:
             caption = f"error {100 * progress.flow_error:.3g}%, target {100 * target:.3g}%"

@@ -40,6 +40,9 @@ class Estimate:
     def with_bias(self, bias: Floats) -> "Estimate":
         return Estimate(self.mean, np.concatenate([self.deviations[:CONTRASTS], [bias]]))
 
+    def scaled(self, factor: Floats | float) -> "Estimate":
+        return Estimate(self.mean * factor, self.deviations * factor)
+
     @property
     def se(self) -> Floats:
         trend, rest, bias = self.deviations[0] ** 2, self.deviations[1:-1], self.deviations[-1]

@@ -12,8 +12,11 @@ from probitflow.model.settings import SolverSettings
 
 class Stop(StrEnum):
     TOLERANCE = "tolerance"
+    RESIDUAL = "residual_tolerance"
     MAX_ITERATIONS = "max_iterations"
     MAX_SECONDS = "max_seconds"
+    STALLED = "stalled"
+    INFEASIBLE = "infeasible"
 
 
 class Progress(NamedTuple):
@@ -32,17 +35,17 @@ Observer = Callable[[Progress], None]
 
 @dataclass(frozen=True)
 class Solution:
-    estimates: Mapping[str, Estimate]  # "flows" by link; "costs" and "demand" by pair
+    """`estimates` has the loading's measures, "demand" by pair and queue "delays" by limit."""
+
+    estimates: Mapping[str, Estimate]
     stop: Stop
-    history: tuple[Progress, ...]
+    flow_error: float
+    blocking_links: tuple[int, ...] = ()  # whose limits cannot all be met
+    handover: int | None = None  # the loadings after which a hybrid turned to cost averaging
 
     @property
     def converged(self) -> bool:
-        return self.stop == Stop.TOLERANCE
-
-    @property
-    def flow_error(self) -> float:
-        return self.history[-1].flow_error
+        return self.stop in (Stop.TOLERANCE, Stop.RESIDUAL)
 
 
 class Monitor:
@@ -53,25 +56,39 @@ class Monitor:
         self.iteration = self.loadings = self.draws = 0
         self.history: list[Progress] = []
         self._start = time.perf_counter()
+        self._deadline = self._start + (settings.max_seconds or float("inf"))
 
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._start
+    def inner(self) -> "Monitor":
+        """For a solve within this one. It keeps its own record, but shares the deadline."""
+        most = type(self.settings).model_fields["max_iterations"].default
+        changes = {"max_iterations": most, "residual_tolerance": None}
+        inner = Monitor(self.settings.model_copy(update=changes))
+        inner._deadline = self._deadline
+        return inner
 
-    def count_loading(self, draws: int) -> None:
-        self.loadings += 1
+    def restart_clock(self) -> None:
+        """Leave the time so far out of the history."""
+        self._start = time.perf_counter()
+
+    def count(self, loadings: int, draws: int) -> None:
+        self.loadings += loadings
         self.draws += draws
 
     def report(self, residual: float, flow_error: float) -> None:
+        seconds = time.perf_counter() - self._start
         self.history.append(
-            Progress(self.iteration, self.loadings, self.draws, self.seconds, residual, flow_error)
+            Progress(self.iteration, self.loadings, self.draws, seconds, residual, flow_error)
         )
         if self._observer is not None:
             self._observer(self.history[-1])
 
+    def met(self, residual: float, flow_error: float, tolerance: float) -> Stop | None:
+        """The residual, if it has a tolerance, replaces the flow error as the test."""
+        if self.settings.residual_tolerance is not None:
+            return Stop.RESIDUAL if residual <= self.settings.residual_tolerance else None
+        return Stop.TOLERANCE if flow_error <= tolerance else None
+
     def exhausted(self) -> Stop | None:
         if self.iteration >= self.settings.max_iterations:
             return Stop.MAX_ITERATIONS
-        if self.settings.max_seconds is not None and self.seconds >= self.settings.max_seconds:
-            return Stop.MAX_SECONDS
-        return None
+        return Stop.MAX_SECONDS if time.perf_counter() >= self._deadline else None

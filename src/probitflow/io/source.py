@@ -88,7 +88,7 @@ def _read_tables(
     for name, path in paths.items():
         options = settings.demand if name == "demand" else settings.network
         with findings.collecting():
-            if not _is_tntp(path):
+            if not _is_tntp(path) or name not in ("links", "demand", "nodes"):
                 tables[name] = read_table(path, columns.SCHEMAS[name], options)
             elif name == "links":
                 tntp_network = tntp.read_network(path, options.encoding)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probitflow.model.arrays import Array, Ints
+from probitflow.model.arrays import Array, Floats, Ints
 from probitflow.model.network import Network
 from probitflow.model.trips import Trips
 
@@ -23,6 +23,10 @@ class Graph:
     link: Ints  # the link that each arc drives on
     source: Ints  # for each zone, the vertex where its trips start
     sink: Ints  # for each zone, the vertex where its trips end
+    link_count: int
+
+    def link_sums(self, by_arc: Floats) -> Floats:
+        return np.bincount(self.link, by_arc, self.link_count).astype(np.float64)
 
     @property
     def vertex_count(self) -> int:
@@ -46,4 +50,5 @@ def build_graph(network: Network, trips: Trips) -> Graph:
         link,
         source[trips.zone_node],
         trips.zone_node,
+        network.link_count,
     )

@@ -86,6 +86,7 @@ LINKS = Schema(
         Column("conical_alpha"),
         Column("toll"),
         Column("speed"),
+        Column("capacity_limit"),
         _ids("link_type", required=False),
     ),
 )
@@ -94,4 +95,7 @@ NODES = Schema(
     "node",
     (_ids("node_id", "node"), Column("x"), Column("y"), _ids("through", required=False)),
 )
-SCHEMAS = {"links": LINKS, "demand": DEMAND, "nodes": NODES}
+LIMITS = Schema(
+    "limit", (_ids("link_id", "link"), Column("limit", "capacity_limit", required=True))
+)
+SCHEMAS = {"links": LINKS, "demand": DEMAND, "nodes": NODES, "limits": LIMITS}

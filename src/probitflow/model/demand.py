@@ -22,9 +22,16 @@ class DemandFunction(Protocol):
         """Consumer surplus in time units. Its derivative in the cost is minus the trips."""
         ...
 
+    def cost_at(self, most: Floats, trips: Floats) -> Floats:
+        """The inverse of `trips`."""
+        ...
+
 
 @dataclass(frozen=True)
 class Fixed:
+    def cost_at(self, most: Floats, trips: Floats) -> Floats:
+        return np.zeros(len(most))  # any cost will do
+
     def trips(self, most: Floats, cost: Floats) -> Floats:
         return most
 
@@ -44,6 +51,9 @@ class Exponential:
     def surplus(self, most: Floats, cost: Floats) -> Floats:
         return self.trips(most, cost) / self.mu
 
+    def cost_at(self, most: Floats, trips: Floats) -> Floats:
+        return -np.log(np.maximum(trips / most, 1e-300)) / self.mu
+
 
 @dataclass(frozen=True)
 class Linear:
@@ -56,6 +66,9 @@ class Linear:
 
     def surplus(self, most: Floats, cost: Floats) -> Floats:
         return self.trips(most, cost) * (1.0 - self.mu * cost) / (2.0 * self.mu)
+
+    def cost_at(self, most: Floats, trips: Floats) -> Floats:
+        return (1.0 - trips / most) / self.mu
 
 
 @dataclass(frozen=True)
@@ -76,6 +89,10 @@ class Power:
             np.minimum(cost, self.reference_cost) + self.reference_cost * beyond
         )
         return surplus
+
+    def cost_at(self, most: Floats, trips: Floats) -> Floats:
+        log_share = np.log(np.maximum(trips / most, 1e-300))
+        return self.reference_cost * np.exp(np.minimum(-log_share / self.elasticity, 200.0))
 
 
 @dataclass(frozen=True)
@@ -98,6 +115,14 @@ class FromCallable:
         for point, weight in zip(*np.polynomial.legendre.leggauss(24), strict=True):
             surplus -= weight / 2 * cost * self.trips(most, cost * (point + 1) / 2)
         return surplus
+
+    def cost_at(self, most: Floats, trips: Floats) -> Floats:
+        low, high = np.full(len(most), -15.0), np.full(len(most), 20.0)  # logarithms of costs
+        for _ in range(45):
+            middle = (low + high) / 2
+            too_cheap = self.trips(most, np.exp(middle)) > trips
+            low, high = np.where(too_cheap, middle, low), np.where(too_cheap, high, middle)
+        return np.asarray(np.exp(high))
 
 
 def build_demand_function(settings: Settings, custom: DemandCallable | None) -> DemandFunction:

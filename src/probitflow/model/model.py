@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from probitflow.model.arrays import Floats
 from probitflow.model.delay import Delay, DelayCallable, build_delay
 from probitflow.model.demand import DemandCallable, DemandFunction, build_demand_function
 from probitflow.model.errors import Findings
+from probitflow.model.limits import Limits, build_limits
 from probitflow.model.network import Network, build_network
 from probitflow.model.settings import Settings
 from probitflow.model.table import Table
@@ -35,6 +38,7 @@ class Model:
     trips: Trips
     delay: Delay
     demand: DemandFunction
+    limits: Limits
     notes: tuple[str, ...]
 
     @property
@@ -48,9 +52,31 @@ class Model:
             return np.zeros(self.network.link_count)
         return self.settings.network.distance_weight * self.network.length
 
+    @cached_property
+    def deviation(self) -> Floats:
+        """The standard deviation of each link's perceived time."""
+        return np.sqrt(self.settings.variance * self.network.free_flow_time)
+
+    def share_clipped(self, times: Floats) -> float:
+        """The expected share of all links' draws that fall below zero."""
+        if self.settings.perception.distribution == "gamma":
+            return 0.0
+        noisy = self.deviation > 0
+        return float(special.ndtr(-times[noisy] / self.deviation[noisy]).sum() / len(times))
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.deviation.any())
+
+    @property
+    def tolerance(self) -> float:
+        """The flow error to reach, or the relative gap when nothing is random."""
+        return self.settings.solver.tolerance or (0.005 if self.is_random else 1e-4)
+
     def settings_as_used(self) -> dict[str, Any]:
         values = self.settings.model_dump(mode="json", exclude_none=True)
         values["perception"]["variance"] = self.settings.variance
+        values["solver"]["tolerance"] = self.tolerance
         if self.settings.demand.function == "power":
             values["demand"]["reference_cost"] = self.settings.reference_cost
         return values
@@ -70,9 +96,11 @@ def build_model(inputs: Inputs) -> Model:
         delay = build_delay(network, settings.delay, minute, inputs.delay_function)
     with findings.collecting():
         demand = build_demand_function(settings, inputs.demand_function)
+    with findings.collecting():
+        limits = build_limits(network, tables, settings, findings)
     findings.raise_problems()
     findings.notes += _idle_settings(settings)
-    return Model(inputs, network, trips, delay, demand, tuple(findings.notes))
+    return Model(inputs, network, trips, delay, demand, limits, tuple(findings.notes))
 
 
 def _with_zone_rule(network: Network, trips: Trips, through_zones: bool | None) -> Network:
@@ -93,8 +121,11 @@ def _idle_settings(settings: Settings) -> list[str]:
         "delay.opposite_weight": delay.opposite_weight and own_terms,
         "delay.terms": delay.terms and delay.function == "python",
     }
-    return [
+    notes = [
         f"{key} has no effect with this {key.split('.')[0]}.function."
         for key, is_idle in idle.items()
         if is_idle
     ]
+    if settings.variance == 0 and settings.solver.method != "auto":
+        notes.append("solver.method has no effect when nothing is random.")
+    return notes

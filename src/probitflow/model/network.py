@@ -98,7 +98,7 @@ def build_network(
     )
 
 
-def _unique_ids(table: Table, column: str, findings: Findings) -> Array:
+def unique_ids(table: Table, column: str, findings: Findings) -> Array:
     ids = table.ids(column, findings)
     repeated = pd.Index(ids, dtype=object).duplicated(keep=False) & (ids != "")
     table.reject(findings, repeated, f"{column} is repeated", "Give each its own.", column)
@@ -107,7 +107,7 @@ def _unique_ids(table: Table, column: str, findings: Findings) -> Array:
 
 def _link_ids(links: Table, findings: Findings) -> Array:
     if "link_id" in links:
-        return _unique_ids(links, "link_id", findings)
+        return unique_ids(links, "link_id", findings)
     return np.arange(1, len(links) + 1).astype(str).astype(object)
 
 
@@ -139,7 +139,7 @@ def _node_attributes(
     passable = np.ones(len(node_ids), dtype=bool)
     if nodes is None:
         return passable, None
-    at = positions(_unique_ids(nodes, "node_id", findings), node_ids)
+    at = positions(unique_ids(nodes, "node_id", findings), node_ids)
     linked = at >= 0
     if not linked.all():
         findings.notes.append(f"{nodes.place(~linked)}: ignored nodes that have no link.")

@@ -79,6 +79,7 @@ def build_scenario(
     settings: Mapping[str, Any] | None = None,
     *,
     nodes: pd.DataFrame | None = None,
+    limits: pd.DataFrame | None = None,
     delay_function: DelayCallable | None = None,
     demand_function: DemandCallable | None = None,
 ) -> Scenario:
@@ -88,7 +89,7 @@ def build_scenario(
     `delay_function(flows)` returns every link's time, in the order of `links`.
     `demand_function(most, cost)` returns each pair's trips, in the order of `Result.od`.
     """
-    frames = {"links": links, "demand": demand, "nodes": nodes}
+    frames = {"links": links, "demand": demand, "nodes": nodes, "limits": limits}
     tables = {
         name: Table.from_frame(frame, columns.SCHEMAS[name])
         for name, frame in frames.items()

@@ -10,7 +10,12 @@ from probitflow.model.units import LengthUnit, TimeUnit, from_minutes
 FORMAT_VERSION = 1
 
 # The setting that names each table's file.
-TABLE_PATHS = {"links": "network.path", "demand": "demand.path", "nodes": "network.nodes"}
+TABLE_PATHS = {
+    "links": "network.path",
+    "demand": "demand.path",
+    "nodes": "network.nodes",
+    "limits": "network.limits",
+}
 
 
 class FileSection(Section):
@@ -24,9 +29,11 @@ class FileSection(Section):
 
 
 class NetworkSettings(FileSection):
-    FILE_KEYS = (*FileSection.FILE_KEYS, "nodes")
+    FILE_KEYS = (*FileSection.FILE_KEYS, "nodes", "limits")
 
     nodes: str | None = None
+    limits: str | None = None
+    limit_factor: Positive | None = None
     time_unit: Annotated[TimeUnit, AnyCase] = "min"
     length_unit: Annotated[LengthUnit, AnyCase] = "km"
     distance_weight: NonNegative = 0.0
@@ -74,9 +81,22 @@ class PerceptionSettings(Section):
     variance: NonNegative | None = None
 
 
+class CapacityLimit(Section):
+    link: Id
+    limit: Positive
+
+
 class SolverSettings(Section):
-    method: Annotated[Literal["auto"], AnyCase] = "auto"
-    tolerance: Annotated[Positive, Field(lt=1)] = 0.005
+    method: Annotated[Literal["auto", "msa", "ca", "pc", "fpc-ca", "cpc-ca"], AnyCase] = "auto"
+    tolerance: Annotated[Positive, Field(lt=1)] | None = None
+    residual_tolerance: Positive | None = None
+    limits: Annotated[Literal["auto", "nested"], AnyCase] = "auto"
+    sampling: Annotated[Literal["stratified", "two-stage"], AnyCase] = "stratified"
+    draws: Annotated[Count, Field(le=10**8)] | None = None
+    cost_draws: Annotated[Count, Field(le=10**8)] | None = None
+    cost_margin: Positive | None = None
+    flow_margin: Positive | None = None
+    draw_rule: Annotated[Literal["measured", "bound"], AnyCase] = "measured"
     max_iterations: Count = 20_000
     max_seconds: Positive | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
@@ -88,6 +108,7 @@ class Settings(Section):
     demand: DemandSettings = Field(default_factory=DemandSettings)
     delay: DelaySettings = Field(default_factory=DelaySettings)
     perception: PerceptionSettings = Field(default_factory=PerceptionSettings)
+    capacity_limits: tuple[CapacityLimit, ...] = ()
     solver: SolverSettings = Field(default_factory=SolverSettings)
 
     @model_validator(mode="after")

@@ -1,20 +1,17 @@
-"""The loading contract, served by the vector kernel: link times and demands in, flows out."""
+"""The loading on the vector kernel, with stratified noise for each origin."""
 
 from dataclasses import dataclass
 from functools import partial
 from math import ceil, floor, log2
 
 import numpy as np
-from scipy import special
 
 from probitflow.loading import noise, sweep
 from probitflow.loading.compiler import announce_first_compilation
-from probitflow.loading.graph import build_graph
+from probitflow.loading.contract import Measures, split
 from probitflow.loading.lanes import LANES
-from probitflow.loading.pairs import build_pairs
-from probitflow.loading.routable import split_by_route
+from probitflow.loading.routing import Routing
 from probitflow.model.arrays import Array, Floats, Ints
-from probitflow.model.model import Model
 from probitflow.parallel.threads import Threads
 
 # Work is counted in arcs times batches, of about 10 ns each. A task is long enough to be worth
@@ -26,28 +23,19 @@ _HIGHEST_TIME = 1e28  # leaves float32 room to add up a route
 
 
 @dataclass(frozen=True)
-class Sample:
-    """Means over the draws of one loading."""
-
-    flows: Floats  # by link
-    costs: Floats  # least perceived cost, by pair
-
-
-@dataclass(frozen=True)
 class _Task:
     origins: range
     batches: range
 
 
-class Loader:
-    """Loads one model. A sample depends on the arguments and the last `arrange`, nothing else."""
+class VectorLoader:
+    lanes = LANES
 
-    def __init__(self, model: Model, seed: int, threads: Threads) -> None:
-        self.model, self.seed, self._threads = model, seed, threads
-        self.graph = graph = build_graph(model.network, model.trips)
-        self.trips, self.unroutable = split_by_route(model, graph)
-        self.pairs = build_pairs(graph, self.trips)
-        self._deviation = np.sqrt(model.settings.variance * model.network.free_flow_time)
+    def __init__(self, routing: Routing, seed: int, threads: Threads) -> None:
+        self.routing, self.seed, self._threads = routing, seed, threads
+        self.model = model = routing.model
+        self.graph = graph = routing.graph
+        self.pairs = routing.pairs
         self._arcs = np.zeros(len(graph.link), noise.ARC)
         self._arcs["salt"] = noise.salts(model.network.link_count)[graph.link]
         self._arcs["fixed"] = model.distance_cost[graph.link]
@@ -58,21 +46,14 @@ class Loader:
         self.arrange(model.network.free_flow_time)
         announce_first_compilation()
 
-    @property
-    def batch_work(self) -> int:
-        """The work of one batch for every origin, in arcs."""
-        return len(self.pairs.source) * max(1, len(self.graph.link))
-
     def arrange(self, times: Floats) -> None:
-        """Order the searches for times near these. It is for speed, but does decide exact ties."""
         self._order_weights = (
             np.minimum(times, _HIGHEST_TIME)[self.graph.link] + self._arcs["fixed"]
         )
         self._reached[:] = 0
 
-    def sample(self, times: Floats, demand: Floats, step: int, batches: int) -> Sample:
-        """Load with `batches` times 16 draws an origin. Equal steps use the same noise."""
-        graph, draws = self.graph, batches * LANES
+    def sample(self, times: Floats, demand: Floats, step: int, draws: int) -> Measures:
+        graph, batches = self.graph, draws // LANES
         arcs, table = self.arcs_at(times)
         scale = 2.0 ** floor(60 - log2(max(demand.sum(), 1e-200) * draws))
         scaled_demand = (demand * scale).astype(np.float32)
@@ -83,33 +64,30 @@ class Loader:
             arc_flows += flows
             first = self.pairs.first[task.origins.start]
             costs[first : first + len(cost)] += cost
-        flows_by_link = np.bincount(graph.link, arc_flows / (scale * draws), len(times))
-        return Sample(flows_by_link.astype(np.float64), costs / (sweep.COST_GRID * draws))
+        return {
+            "flows": graph.link_sums(arc_flows / (scale * draws)),
+            "costs": costs / (sweep.COST_GRID * draws),
+        }
 
     def arcs_at(self, times: Floats) -> tuple[Array, Array]:
         """What the kernel draws from: a record for each arc, and the table of noise."""
         arcs, link = self._arcs.copy(), self.graph.link
         is_gamma = self.model.settings.perception.distribution == "gamma"
         set_law = noise.set_gamma if is_gamma else noise.set_normal
-        return arcs, set_law(arcs, np.minimum(times, _HIGHEST_TIME)[link], self._deviation[link])
-
-    def share_clipped(self, times: Floats) -> float:
-        """The expected share of all links' draws that fall below zero."""
-        if self.model.settings.perception.distribution == "gamma":
-            return 0.0
-        noisy = self._deviation > 0
-        return float(special.ndtr(-times[noisy] / self._deviation[noisy]).sum() / len(times))
+        return arcs, set_law(
+            arcs, np.minimum(times, _HIGHEST_TIME)[link], self.model.deviation[link]
+        )
 
     def _tasks(self, batches: int) -> list[_Task]:
-        origins, work = len(self.pairs.source), self.batch_work * batches
+        origins, work = len(self.pairs.source), self.routing.tree_work * batches
         workers = self._threads.workers
         count = min(workers, max(1, work // _LEAST_TASK))
         count *= ceil(work / count / _MOST_TASK)
         origin_parts = min(count, origins)
         return [
             _Task(some_origins, some_batches)
-            for some_origins in _split(origins, origin_parts)
-            for some_batches in _split(batches, min(batches, ceil(count / origin_parts)))
+            for some_origins in split(origins, origin_parts)
+            for some_batches in split(batches, min(batches, ceil(count / origin_parts)))
         ]
 
     def _orders_of(self, origins: range) -> tuple[Array, Ints]:
@@ -157,7 +135,3 @@ class Loader:
             costs,
         )
         return flows, costs
-
-
-def _split(count: int, parts: int) -> list[range]:
-    return [range(count * part // parts, count * (part + 1) // parts) for part in range(parts)]

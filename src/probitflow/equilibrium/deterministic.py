@@ -1,0 +1,159 @@
+"""The equilibrium when nothing is random, by bi-conjugate Frank-Wolfe.
+
+The method is Mitradjieva and Lindberg's. Each all-or-nothing loading is blended with the last two
+targets, so that the new direction undoes neither of the last two line searches. Elastic demand is
+part of the point that moves, as in Evans's method. Capacity limits add the delays of `queues`,
+whose multipliers are updated whenever the gap is small beside the misfit.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize
+
+from probitflow.equilibrium.estimate import Estimate
+from probitflow.equilibrium.problem import Problem
+from probitflow.equilibrium.queues import Queues, blocking_links
+from probitflow.equilibrium.solution import Solution, Stop
+from probitflow.loading.contract import Measures
+from probitflow.model.arrays import Floats, dot
+
+_LEAST_FRESH_SHARE = 1e-3  # of the new loading in a target; less would jam
+
+
+def _blend(points: Sequence[Measures], weights: Sequence[float]) -> Measures:
+    return {
+        name: sum(
+            (weight * point[name] for point, weight in zip(points, weights, strict=True)),
+            np.zeros(1),
+        )
+        for name in points[0]
+    }
+
+
+class Deterministic:
+    """A point is a mixture of loadings. The gradient and curvature have two of its measures."""
+
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        self.problem, self.tolerance = problem, tolerance
+        self.queues: Queues | None = None
+
+    def solve(self) -> Solution:
+        problem, monitor, limits = self.problem, self.problem.monitor, self.problem.model.limits
+        point, costs = self._load(np.zeros(problem.model.network.link_count))
+        if len(limits):
+            trip_cost = float(np.average(costs, weights=problem.most))
+            self.queues = Queues(limits, trip_cost, max(1e-4, 10 * self.tolerance))
+        targets: list[Measures] = []
+        blocking: tuple[int, ...] = ()
+        step = 1.0
+        while True:
+            loading, costs = self._load(point["flows"])
+            gradient = self._gradient(point)
+            spent = dot(gradient["flows"], point["flows"])
+            gap = max(0.0, -self._slope(gradient, point, loading)) / max(spent, 1e-300)
+            monitor.iteration += 1
+            monitor.report(gap, gap)
+            misfit = self._misfit(point["flows"])
+            if gap <= self.tolerance and not misfit:
+                stop: Stop | None = Stop.TOLERANCE
+            else:
+                stop = Stop.INFEASIBLE if blocking else monitor.exhausted()
+            if stop:
+                break
+            if self.queues is not None and misfit and gap <= max(self.tolerance, misfit / 20):
+                delays = self.queues.delays(point["flows"])
+                blocking = blocking_links(problem.loader.routing, point["flows"], delays)
+                self.queues.follow(point["flows"], 1.0)
+                self.queues.stiffen(point["flows"], delays)
+                targets, gradient = [], self._gradient(point)
+            target = self._conjugate(point, loading, targets, step)
+            if self._slope(gradient, point, target) >= 0:
+                target, targets = loading, []
+            step = self._line_search(point, target)
+            point = _blend([point, target], [1 - step, step])
+            targets = [target, *targets[:1]] if 0 < step < 1 else []
+
+        answer = {"demand": problem.most} | point | {"costs": costs}
+        if self.queues is not None:
+            flows = point["flows"]
+            answer["delays"] = self.queues.delays(flows) * self.queues.only_where_full(flows)
+            blocking = blocking or blocking_links(problem.loader.routing, flows, answer["delays"])
+        estimates = {name: Estimate.exact(values) for name, values in answer.items()}
+        return Solution(estimates, Stop.INFEASIBLE if blocking else stop, gap, blocking)
+
+    def _misfit(self, flows: Floats) -> float:
+        """How far the limits are from holding; zero once they do."""
+        if self.queues is None or self.queues.holds(flows, self.queues.delays(flows)):
+            return 0.0
+        return float(np.abs(self.queues.misfit(flows, self.queues.delays(flows))).max())
+
+    def _times(self, flows: Floats) -> Floats:
+        return self.problem.times(flows, self.queues.delays(flows) if self.queues else None)
+
+    def _load(self, flows: Floats) -> tuple[Measures, Floats]:
+        loading = self.problem.load(self._times(flows), 0, 1)
+        if not self.problem.elastic:
+            del loading["demand"]
+        return loading, loading.pop("costs")
+
+    def _gradient(self, point: Measures) -> Measures:
+        model = self.problem.model
+        gradient = {"flows": self._times(point["flows"]) + model.distance_cost}
+        if self.problem.elastic:
+            gradient["demand"] = -model.demand.cost_at(self.problem.most, point["demand"])
+        return gradient
+
+    def _curvature(self, point: Measures) -> Measures:
+        model, most = self.problem.model, self.problem.most
+        curvature = {"flows": model.delay.own_slopes(point["flows"])}
+        if self.queues is not None:
+            curvature["flows"][model.limits.links] += self.queues.slopes(point["flows"])
+        if self.problem.elastic:
+            trips = np.maximum(point["demand"], 1e-9 * most)
+            rise = model.demand.cost_at(most, 0.999 * trips) - model.demand.cost_at(most, trips)
+            curvature["demand"] = rise / (0.001 * trips)
+        return curvature
+
+    @staticmethod
+    def _slope(gradient: Measures, start: Measures, end: Measures) -> float:
+        return sum(dot(values, end[name] - start[name]) for name, values in gradient.items())
+
+    def _conjugate(
+        self, point: Measures, loading: Measures, targets: list[Measures], step: float
+    ) -> Measures:
+        """The mixture of the loading and the last targets to head for."""
+        if not targets:
+            return loading
+        curvature = self._curvature(point)
+
+        def product(first: Measures, second: Measures) -> float:
+            return sum(
+                dot(values * (first[name] - point[name]), second[name] - point[name])
+                for name, values in curvature.items()
+            )
+
+        def ratio(direction: Measures) -> float:
+            return -product(direction, loading) / max(product(direction, direction), 1e-300)
+
+        # Seen from the point, these two give the last two directions, which are conjugate.
+        weights = [1.0, ratio(targets[0])]
+        if len(targets) == 2:
+            earlier = max(0.0, ratio(_blend(targets, [step, 1 - step])))
+            weights = [1.0, weights[1] + earlier * step, earlier * (1 - step)]
+        weights[1] = max(0.0, weights[1])
+        if not sum(weights) < 1 / _LEAST_FRESH_SHARE:
+            return loading
+        return _blend([loading, *targets], [weight / sum(weights) for weight in weights])
+
+    def _line_search(self, point: Measures, target: Measures) -> float:
+        def slope(step: float) -> float:
+            return self._slope(
+                self._gradient(_blend([point, target], [1 - step, step])), point, target
+            )
+
+        if slope(0.0) >= 0:
+            return 0.0
+        if slope(1.0) <= 0:
+            return 1.0
+        return float(optimize.brentq(slope, 0.0, 1.0, xtol=1e-14, rtol=1e-6, disp=False))

@@ -1,0 +1,96 @@
+"""Queue delays that hold flows within their limits, by the method of multipliers.
+
+A limited link's delay is `max(0, u + rho (v - H))`. The second term answers an overflow at once,
+and the multiplier u follows the delay until that term is no longer needed.
+"""
+
+import numpy as np
+
+from probitflow.loading.routing import Routing
+from probitflow.loading.scalar import least_costs
+from probitflow.model.arrays import Floats, dot
+from probitflow.model.demand import Fixed
+from probitflow.model.limits import Limits
+
+# A flow counts as at its limit when it is within this share, or the tolerance if that is less.
+_LIMIT_TOLERANCE = 0.004
+
+
+class Queues:
+    def __init__(self, limits: Limits, trip_cost: float, tolerance: float) -> None:
+        self.limits = limits
+        self.tolerance = min(_LIMIT_TOLERANCE, tolerance)
+        self.multipliers = np.zeros(len(limits))
+        self.stiffness = np.ones(len(limits))
+        self._trip_cost = trip_cost or 1.0
+        self._last_misfit = np.zeros(len(limits))
+
+    def overflow(self, flows: Floats) -> Floats:
+        """By what share each limited link is over its limit; negative if under."""
+        return flows[self.limits.links] / self.limits.flows - 1
+
+    def _gain(self) -> Floats:
+        """The delay for twice the limit. Nothing is known of it but the size of costs."""
+        return self.stiffness * (self._trip_cost + self.multipliers)
+
+    def delays(self, flows: Floats) -> Floats:
+        return np.maximum(0.0, self.multipliers + self._gain() * self.overflow(flows))
+
+    def delay_for(self, share: Floats) -> Floats:
+        """Roughly the delay that changes each link's flow by this share of its limit."""
+        return self._gain() * share
+
+    def slopes(self, flows: Floats) -> Floats:
+        return (self.delays(flows) > 0) * self._gain() / self.limits.flows
+
+    def follow(self, flows: Floats, rate: float) -> None:
+        change = self.delays(flows) - self.multipliers
+        most = self._trip_cost + self.multipliers  # early flows can be far over their limits
+        self.multipliers = np.minimum(
+            self.multipliers + rate * np.minimum(change, most), 1e9 * self._trip_cost
+        )
+
+    def misfit(self, flows: Floats, delays: Floats) -> Floats:
+        """Zero where a link is within its limit and either full or without delay."""
+        return np.maximum(self.overflow(flows), -4 * delays / self._trip_cost)
+
+    def holds(self, flows: Floats, delays: Floats) -> bool:
+        return bool((np.abs(self.misfit(flows, delays)) <= self.tolerance).all())
+
+    def stiffen(self, flows: Floats, delays: Floats) -> None:
+        """Push harder on links whose misfit has hardly fallen since the last call."""
+        misfit, last = self.misfit(flows, delays), self._last_misfit
+        slow = (misfit * last > 0) & (np.abs(misfit) > np.maximum(self.tolerance, np.abs(last) / 2))
+        self.stiffness = np.minimum(self.stiffness * np.where(slow, 1.5, 1.0), 1e4)
+        self._last_misfit = misfit
+
+    def only_where_full(self, flows: Floats) -> Floats:
+        """1 for links that may report a delay, and 0 for those that have room."""
+        return (self.overflow(flows) >= -self.tolerance).astype(np.float64)
+
+
+def blocking_links(routing: Routing, flows: Floats, delays: Floats) -> tuple[int, ...]:
+    """Links whose limits provably cannot carry the fixed demand; empty if no proof is found.
+
+    Put any weights on the limited links. Flows within the limits then weigh at most
+    weights . limits. If even each trip's lightest route adds up to more, there are no such flows.
+    """
+    limits = routing.model.limits
+    if not isinstance(routing.model.demand, Fixed):
+        return ()
+
+    def proves(weights: Floats) -> bool:
+        on_links = np.zeros(len(flows))
+        on_links[limits.links] = weights
+        needed = dot(least_costs(routing, on_links), routing.trips.amount)
+        return needed > dot(weights, limits.flows) * (1 + 1e-9)
+
+    over = flows[limits.links] > limits.flows
+    if not over.any():
+        return ()
+    # The fewer links a proof uses, the more it tells the planner.
+    leading = [delays >= share * delays.max() for share in (0.7, 0.2)]
+    for weights in (*leading, over, delays * leading[1], delays):
+        if proves(weights.astype(np.float64)):
+            return tuple(limits.links[weights > 0])
+    return ()
