@@ -85,12 +85,12 @@ def blocking_links(routing: Routing, flows: Floats, delays: Floats) -> tuple[int
         needed = dot(least_costs(routing, on_links), routing.trips.amount)
         return needed > dot(weights, limits.flows) * (1 + 1e-9)
 
-    over = flows[limits.links] > limits.flows
-    if not over.any():
+    filled = flows[limits.links] / limits.flows
+    if filled.max() <= 1:
         return ()
     # The fewer links a proof uses, the more it tells the planner.
     leading = [delays >= share * delays.max() for share in (0.7, 0.2)]
-    for weights in (*leading, over, delays * leading[1], delays):
+    for weights in (*leading, filled > 1, filled > 0.99, delays * leading[1], delays):
         if proves(weights.astype(np.float64)):
             return tuple(limits.links[weights > 0])
     return ()
