@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import probitflow as pf
+from probitflow.model.scenario import model_of
 
 SHARED = Path(os.environ.get("PROBITFLOW_DATA", Path(__file__).parents[2] / "shared"))
 ELASTIC = {
@@ -29,6 +30,17 @@ def tntp(name: str, settings: dict | None = None) -> pf.Scenario:
     if not folder.is_dir():
         raise SystemExit(f"{folder} is missing. See 'Test data' in docs/architecture.md.")
     return pf.read_scenario(folder, settings)
+
+
+def anaheim_with_cordon(node_count: int, **cordon: object) -> pf.Scenario:
+    """The cordon holds the nodes nearest the middle."""
+    scenario = tntp("Anaheim")
+    network = model_of(scenario).network
+    offsets = network.coordinates - np.median(network.coordinates, axis=0)
+    nodes = network.node_ids[np.argsort(np.hypot(*offsets.T))[:node_count]]
+    drivers = {"distribution": "uniform", "low": 18, "high": 72}
+    cordons = [{"nodes": list(nodes), **cordon}]
+    return scenario.updated({"value_of_time": drivers, "cordons": cordons})
 
 
 def flow_error(flows: np.ndarray, truth: np.ndarray) -> float:

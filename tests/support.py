@@ -19,6 +19,8 @@ ELASTIC = {
 }
 METHODS = ["auto", "msa", "ca", "pc", "fpc-ca", "cpc-ca"]
 EXAMPLE_1_FLOWS = [12.411, 4.335, 14.122, 16.746, 21.817, 12.411, 4.335]
+ORCHARD_ENTRIES = [24, 25, 27, 29, 34, 47, 79, 82, 84, 86, 88, 90]
+UNIFORM = {"distribution": "uniform", "low": 18, "high": 72}
 LINK_COLUMNS = ["from_node", "to_node", "free_flow_time", "capacity"]
 
 
@@ -47,6 +49,10 @@ def scenario(links, demand, settings=None, columns=(), **more):
         settings,
         **more,
     )
+
+
+def tolls(links, amounts):
+    return {"tolls": [{"link": a, "amount": b} for a, b in zip(links, amounts, strict=True)]}
 
 
 def flow_error(flows, truth):

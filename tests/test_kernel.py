@@ -62,7 +62,7 @@ def test_same_noise_gives_the_scalar_costs(seed, distribution):
     sample = loader.sample(times, demand, step=3, draws=16)
     for origin in range(len(pairs.source)):
         weights = drawn_times(*loader.arcs_at(times), noise.step_key(seed, 3), origin, 0)
-        _, costs = scalar.all_or_nothing(graph, pairs, weights.T.astype(float), demand)
+        _, costs, _ = scalar.all_or_nothing(graph, pairs, weights.T.astype(float), demand)
         own = slice(*pairs.first[origin : origin + 2])
         np.testing.assert_allclose(sample["costs"][own], costs[own], rtol=2e-6, atol=1e-7)
 
@@ -80,7 +80,7 @@ def test_scalar_costs_match_scipy():
     loader = VectorLoader(build_routing(model_of(example("city"))), 0, Threads(1))
     graph, pairs = loader.graph, loader.pairs
     weights = np.random.default_rng(0).uniform(0.1, 2, len(graph.head))
-    _, costs = scalar.all_or_nothing(graph, pairs, weights[None], loader.routing.trips.amount)
+    _, costs, _ = scalar.all_or_nothing(graph, pairs, weights[None], loader.routing.trips.amount)
     matrix = sparse.coo_array((weights, (graph.tail, graph.head)), (graph.vertex_count,) * 2)
     expected = csgraph.dijkstra(matrix, indices=pairs.source)
     origin = np.repeat(np.arange(len(pairs.source)), np.diff(pairs.first))
@@ -109,7 +109,7 @@ def test_tabled_noise_is_unbiased_against_plain_draws(distribution):
     flows, costs = [], []
     for _ in range(30):
         drawn = scalar.plain_times(times, np.sqrt(30 * times), distribution, 1500, random)
-        by_arc, cost = scalar.all_or_nothing(
+        by_arc, cost, _ = scalar.all_or_nothing(
             loader.graph, loader.pairs, drawn[:, loader.graph.link], loader.routing.trips.amount
         )
         flows.append(np.bincount(loader.graph.link, by_arc))

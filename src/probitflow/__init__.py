@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from probitflow.api.assign import assign
+    from probitflow.api.compare import compare
     from probitflow.api.load import Loading, load
     from probitflow.api.result import Result, read_result
     from probitflow.io.source import read_scenario
@@ -21,6 +22,7 @@ __all__ = [
     "Scenario",
     "assign",
     "build_scenario",
+    "compare",
     "load",
     "read_result",
     "read_scenario",
@@ -35,6 +37,7 @@ _HOMES = {
     "Scenario": "model.scenario",
     "assign": "api.assign",
     "build_scenario": "model.scenario",
+    "compare": "api.compare",
     "load": "api.load",
     "read_result": "api.result",
     "read_scenario": "io.source",

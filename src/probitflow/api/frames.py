@@ -5,10 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from probitflow.equilibrium.estimate import Estimate
 from probitflow.model.arrays import Array
 from probitflow.model.ids import for_output
 from probitflow.model.network import Network
 from probitflow.model.trips import Trips
+
+
+def with_error(name: str, estimate: Estimate) -> dict[str, Array]:
+    return {name: estimate.mean, f"{name}_se": estimate.se}
 
 
 def link_frame(network: Network, columns: Mapping[str, Array]) -> pd.DataFrame:

@@ -51,6 +51,8 @@ def load(
     """
     model = model_of(scenario)
     link_times = _checked_times(times, model.network)
+    if model.settings.pricing.first_best:
+        raise InputError("pricing.first_best needs flows to set its tolls. Use assign.")
     routing, groups = build_routing(model), []
     with Threads(chosen_workers(workers)) as threads:
         loader = build_loader(routing, chosen_seed(model, seed), threads)

@@ -49,10 +49,20 @@ class Result:
         results.write_folder(Path(folder), self.summary, results.result_writers(self._stored))
 
     def __repr__(self) -> str:
+        if self.summary["kind"] == "comparison":
+            return f"<Result: a comparison of {len(self.links):,} links>"
         return (
             f"<Result: {len(self.links):,} links, {self.summary['trips_loaded']:,.0f} trips. "
             f"{self.summary['stop_message']}>"
         )
+
+
+def stored_of(result: Result) -> Stored:
+    if not isinstance(result, Result):
+        raise TypeError(
+            f"Expected a Result, not a {type(result).__name__}. Open a folder with read_result."
+        )
+    return result._stored
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:

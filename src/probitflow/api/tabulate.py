@@ -6,32 +6,31 @@ import numpy as np
 import pandas as pd
 
 import probitflow
-from probitflow.api.frames import link_frame, pair_frame
+from probitflow.api.frames import link_frame, pair_frame, with_error
+from probitflow.api.pricing_tables import band_frame, cordon_summary
 from probitflow.api.stop_message import stop_message
 from probitflow.equilibrium.estimate import Estimate, derive
 from probitflow.equilibrium.solution import Monitor, Solution
 from probitflow.io.results import Stored
 from probitflow.loading.routing import Routing
-from probitflow.model.arrays import Array, Floats, dot
 from probitflow.model.ids import for_output
 from probitflow.model.model import Model
 from probitflow.model.sections import with_changes
 from probitflow.model.settings import FORMAT_VERSION
-from probitflow.pricing.welfare import consumer_surplus
+from probitflow.pricing import welfare
 
 
 def tabulate(routing: Routing, solution: Solution, monitor: Monitor, seed: int) -> Stored:
     model, estimates = routing.model, solution.estimates
     flows = estimates["flows"]
     times = derive(model.delay.times, flows)
-    zeros = np.zeros(model.network.link_count)
-    links = _with_error("flow", flows) | _with_error("time", times)
-    delays = _queue_delays(model, solution)
-    links |= {"toll": zeros} | _with_error("queue_delay", delays)
+    links = with_error("flow", flows) | with_error("time", times)
+    delays = welfare.queue_delays(model, estimates)
+    links |= {"toll": welfare.link_tolls(model, estimates)} | with_error("queue_delay", delays)
     if len(model.limits):
         links["capacity_limit"] = np.full(model.network.link_count, np.nan)
         links["capacity_limit"][model.limits.links] = model.limits.flows
-    pairs = _with_error("demand", estimates["demand"]) | _with_error("cost", estimates["costs"])
+    pairs = with_error("demand", estimates["demand"]) | with_error("cost", estimates["costs"])
     tables = {
         "links": link_frame(model.network, links),
         "od": pair_frame(routing.trips, pairs),
@@ -39,21 +38,12 @@ def tabulate(routing: Routing, solution: Solution, monitor: Monitor, seed: int) 
     }
     if len(routing.unroutable):
         tables["unroutable"] = pair_frame(routing.unroutable, {"demand": routing.unroutable.amount})
+    if (bands := band_frame(model, estimates)) is not None:
+        tables["bands"] = bands
     inputs = {name: pd.DataFrame(dict(table.cells)) for name, table in model.inputs.tables.items()}
     return Stored(
         _summary(routing, solution, monitor, seed, times), tables, _settings(model, seed), inputs
     )
-
-
-def _with_error(name: str, estimate: Estimate) -> dict[str, Array]:
-    return {name: estimate.mean, f"{name}_se": estimate.se}
-
-
-def _queue_delays(model: Model, solution: Solution) -> Estimate:
-    def on_all_links(delays: Floats) -> Floats:
-        return np.bincount(model.limits.links, delays, model.network.link_count).astype(np.float64)
-
-    return derive(on_all_links, solution.estimates.get("delays", Estimate.exact(np.zeros(0))))
 
 
 def _settings(model: Model, seed: int) -> dict[str, Any]:
@@ -70,16 +60,12 @@ def _summary(
 ) -> dict[str, Any]:
     model, estimates = routing.model, solution.estimates
     flows, most = estimates["flows"], routing.trips.amount
-    totals = {
-        "trips_loaded": derive(np.sum, estimates["demand"]),
-        "total_travel_time": derive(dot, flows, times),
-        "social_benefit": consumer_surplus(model.demand, most, estimates["costs"]),
-        "total_queue_delay": derive(dot, flows, _queue_delays(model, solution)),
-        "revenue": Estimate.exact(np.zeros(())),
-    }
+    totals = welfare.totals(routing, estimates)
+    with_queues = times + welfare.queue_delays(model, estimates)
     return {
         "format_version": FORMAT_VERSION,
         "probitflow_version": probitflow.__version__,
+        "kind": "assignment",
         "converged": solution.converged,
         "stop_reason": solution.stop.value,
         "stop_message": stop_message(model, solution),
@@ -102,10 +88,13 @@ def _summary(
         **{
             key: float(value)
             for name, total in totals.items()
-            for key, value in _with_error(name, total).items()
+            for key, value in with_error(name, total).items()
         },
-        "cordons": {},
-        "share_clipped": model.share_clipped(times.mean),
+        "cordons": {
+            cordon.name: cordon_summary(model, cordon, flows, with_queues)
+            for cordon in model.cordons
+        },
+        "share_clipped": model.share_clipped(with_queues.mean),
         "units": _units(model),
         "input_hashes": dict(model.inputs.hashes),
         "notes": list(model.notes),

@@ -65,6 +65,22 @@ def assign(
 
 
 @app.command()
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="DIR_A", help="The result to compare with.")],
+    second: Annotated[Path, typer.Argument(metavar="DIR_B", help="The changed result.")],
+    out: Out,
+    quiet: Quiet = False,
+) -> None:
+    """Differences between two results (B less A), with their errors."""
+    from probitflow.cli.running import exit_codes
+
+    with exit_codes():
+        from probitflow.cli.compare import run
+
+        run(first, second, out, quiet)
+
+
+@app.command()
 def example(
     name: Annotated[str | None, typer.Argument(help="Leave out to list the examples.")] = None,
     folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="Default: NAME.")] = None,

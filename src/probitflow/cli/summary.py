@@ -32,5 +32,41 @@ def describe(summary: Mapping[str, Any]) -> str:
         "Draws": f"{summary['draws']:,} for each origin in {summary['loadings']:,} loadings, "
         f"seed {summary['seed']}; {summary['share_clipped']:.2%} of link times clipped at zero",
     }
-    lines = [f"  {name:<16}{text}" for name, text in rows.items()]
-    return "\n".join([summary["stop_message"], *lines, "Intervals are 95%."])
+    if summary["revenue"]:
+        rows["Revenue"] = f"{with_interval(summary, 'revenue')} in money"
+    if summary["total_queue_delay"]:
+        rows["Queues"] = f"{with_interval(summary, 'total_queue_delay')} vehicle-{units['time']}"
+    for name, cordon in summary["cordons"].items():
+        speed = "oversaturated" if cordon["oversaturated"] else "speed unknown"
+        if cordon["speed"] is not None:
+            speed = f"{with_interval(cordon, 'speed')} km/h"
+        state = f" ({cordon['speed_state']})" if cordon["speed_state"] else ""
+        rows[f"Cordon {name}"] = (
+            f"{speed}{state}, {with_interval(cordon, 'crossing_flow')} crossing"
+        )
+    return f"{summary['stop_message']}\n{_aligned(rows)}"
+
+
+def describe_comparison(summary: Mapping[str, Any]) -> str:
+    time, changes = f"vehicle-{summary['units']['time']}", summary["differences"]
+    rows = {
+        label: f"{with_interval(changes[key], 'change')} {unit}"
+        for label, key, unit in (
+            ("Trips", "trips_loaded", "loaded"),
+            ("Travel time", "total_travel_time", time),
+            ("Social benefit", "social_benefit", time),
+            ("Revenue", "revenue", "in money"),
+        )
+    }
+    for name, cordon in summary["cordons"].items():
+        speed = f"{with_interval(cordon['speed'], 'change')} km/h, " if "speed" in cordon else ""
+        rows[f"Cordon {name}"] = (
+            f"{speed}{with_interval(cordon['crossing_flow'], 'change')} crossing"
+        )
+    return _aligned(rows)
+
+
+def _aligned(rows: Mapping[str, str]) -> str:
+    return "\n".join(
+        [*(f"  {name:<15} {text}" for name, text in rows.items()), "Intervals are 95%."]
+    )

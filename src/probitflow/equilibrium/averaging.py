@@ -59,10 +59,10 @@ class Averaging:
 
     def _start(self) -> None:
         problem, limits = self.problem, self.problem.model.limits
-        finds_delays = len(limits) > 0 and problem.fixed_delays is None
+        finds_delays = len(limits) > 0 and problem.given_delays is None
         if problem.elastic or finds_delays:
             times = problem.times(self.flows)
-            problem.loader.arrange(times)
+            problem.arrange(times)
             self.costs = problem.sample(times, problem.most, -1, problem.least_draws)["costs"]
         if finds_delays:
             trip_cost = float(np.average(self.costs, weights=problem.most))
@@ -74,7 +74,7 @@ class Averaging:
         delays = None if self.queues is None else self.queues.delays(self.flows)
         times = problem.times(self.flows, delays)
         if step & (step - 1) == 0:
-            problem.loader.arrange(times)
+            problem.arrange(times)
         # Steps and their draws both grow, so that neither stiffness nor overhead limits us.
         growth = 0 if problem.draws else max(0, self.trace.merges - _MERGES_BEFORE_GROWTH + 1)
         weight = 2 ** (growth // 2)

@@ -17,6 +17,7 @@ from probitflow.equilibrium.queues import Queues, blocking_links
 from probitflow.equilibrium.solution import Solution, Stop
 from probitflow.loading.contract import Measures
 from probitflow.model.arrays import Floats, dot
+from probitflow.model.value_of_time import BANDS
 
 _LEAST_FRESH_SHARE = 1e-3  # of the new loading in a target; less would jam
 
@@ -32,7 +33,7 @@ def _blend(points: Sequence[Measures], weights: Sequence[float]) -> Measures:
 
 
 class Deterministic:
-    """A point is a mixture of loadings. The gradient and curvature have two of its measures."""
+    """A point is a mixture of loadings. The gradient and curvature have some of its measures."""
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self.problem, self.tolerance = problem, tolerance
@@ -50,7 +51,7 @@ class Deterministic:
         while True:
             loading, costs = self._load(point["flows"])
             gradient = self._gradient(point)
-            spent = dot(gradient["flows"], point["flows"])
+            spent = sum(dot(gradient[name], point[name]) for name in gradient if name != "demand")
             gap = max(0.0, -self._slope(gradient, point, loading)) / max(spent, 1e-300)
             monitor.iteration += 1
             monitor.report(gap, gap)
@@ -75,6 +76,9 @@ class Deterministic:
             targets = [target, *targets[:1]] if 0 < step < 1 else []
 
         answer = {"demand": problem.most} | point | {"costs": costs}
+        if problem.first_best:
+            surcharge = np.split(self._times(point["flows"]), 2)[1]
+            answer["surcharges"] = np.array([dot(point["flows"], surcharge)])
         if self.queues is not None:
             flows = point["flows"]
             answer["delays"] = self.queues.delays(flows) * self.queues.only_where_full(flows)
@@ -92,14 +96,21 @@ class Deterministic:
         return self.problem.times(flows, self.queues.delays(flows) if self.queues else None)
 
     def _load(self, flows: Floats) -> tuple[Measures, Floats]:
-        loading = self.problem.load(self._times(flows), 0, 1)
+        problem, times = self.problem, self._times(flows)
+        if problem.monitor.iteration & (problem.monitor.iteration - 1) == 0:
+            problem.arrange(times)
+        loading = problem.load(times, 0, problem.rounded(1))
         if not self.problem.elastic:
             del loading["demand"]
         return loading, loading.pop("costs")
 
     def _gradient(self, point: Measures) -> Measures:
         model = self.problem.model
-        gradient = {"flows": self._times(point["flows"]) + model.distance_cost}
+        gradient = {
+            "flows": self.problem.link_costs(self._times(point["flows"])) + model.distance_cost
+        }
+        if model.tolls:  # a distance charge belongs to no link, but mixes like the flows
+            gradient["paid_in_time"] = np.ones(BANDS)
         if self.problem.elastic:
             gradient["demand"] = -model.demand.cost_at(self.problem.most, point["demand"])
         return gradient

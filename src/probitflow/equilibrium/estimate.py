@@ -40,6 +40,9 @@ class Estimate:
     def with_bias(self, bias: Floats) -> "Estimate":
         return Estimate(self.mean, np.concatenate([self.deviations[:CONTRASTS], [bias]]))
 
+    def __add__(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.mean + other.mean, self.deviations + other.deviations)
+
     def scaled(self, factor: Floats | float) -> "Estimate":
         return Estimate(self.mean * factor, self.deviations * factor)
 

@@ -24,7 +24,7 @@ def solve(problem: Problem, tolerance: float) -> Solution:
     inner_tolerance = tolerance
 
     def function(delays: Floats) -> tuple[Floats, Solution]:
-        inner = problem.inner(delays)
+        inner = problem.inner(lambda _: delays)
         solution = Averaging(inner, inner_tolerance).solve()
         monitor.count(inner.monitor.loadings, inner.monitor.draws)
         return limits.flows - solution.estimates["flows"].mean[limits.links], solution

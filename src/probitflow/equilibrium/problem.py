@@ -1,11 +1,14 @@
 """The two maps that an equilibrium ties together: flows to times, and times to flows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import ceil
 
+import numpy as np
+
 from probitflow.equilibrium.solution import Monitor
 from probitflow.loading.contract import Loader, Measures
-from probitflow.model.arrays import Floats
+from probitflow.model.arrays import Floats, dot
 from probitflow.model.demand import Fixed
 from probitflow.model.model import Model
 
@@ -20,7 +23,7 @@ class Problem:
     monitor: Monitor
     draws: int | None = None  # of a loading, where they are not the solver's to choose
     cost_draws: int | None = None  # likewise, of the first stage
-    fixed_delays: Floats | None = None  # queue delays that are given, and not to be found
+    given_delays: Callable[[Floats], Floats] | None = None  # by flows; else they are to be found
 
     @property
     def model(self) -> Model:
@@ -42,20 +45,46 @@ class Problem:
     def rounded(self, draws: float) -> int:
         return ceil(draws / self.loader.lanes) * self.loader.lanes
 
-    def inner(self, fixed_delays: Floats | None = None) -> "Problem":
-        return replace(self, monitor=self.monitor.inner(), fixed_delays=fixed_delays)
+    def inner(self, given_delays: Callable[[Floats], Floats] | None = None) -> "Problem":
+        return replace(self, monitor=self.monitor.inner(), given_delays=given_delays)
+
+    @property
+    def first_best(self) -> bool:
+        return self.model.settings.pricing.first_best
 
     def times(self, flows: Floats, delays: Floats | None = None) -> Floats:
-        """What drivers choose routes by: link times, with the queue delays."""
-        times = self.model.delay.times(flows)
-        delays = self.fixed_delays if delays is None else delays
+        """What drivers choose routes by: link times, with the queue delays.
+
+        Under first-best pricing, each link's toll in time units follows the times in the same
+        array, and takes the queue's place. Solvers need not know.
+        """
+        times = last_part = self.model.delay.times(flows)
+        if self.first_best:
+            times = np.concatenate([times, self.model.delay.external_costs(flows)])
+            last_part = times[len(flows) :]
+        if delays is None and self.given_delays is not None:
+            delays = self.given_delays(flows)
         if delays is not None:
-            times[self.model.limits.links] += delays
+            last_part[self.model.limits.links] += delays
         return times
+
+    def link_costs(self, times: Floats) -> Floats:
+        """One number a link, from what `times` returned."""
+        return np.asarray(times.reshape(-1, self.model.network.link_count).sum(axis=0))
+
+    def arrange(self, times: Floats) -> None:
+        self.loader.arrange(self.link_costs(times))
 
     def sample(self, times: Floats, demand: Floats, step: int, draws: int) -> Measures:
         self.monitor.count(1, draws)
-        return self.loader.sample(times, demand, step, draws) | {"demand": demand}
+        return self._sample(times, demand, step, draws) | {"demand": demand}
+
+    def _sample(self, times: Floats, demand: Floats, step: int, draws: int) -> Measures:
+        if not self.first_best:
+            return self.loader.sample(times, demand, step, draws)
+        times, surcharge = np.split(times, 2)
+        measures = self.loader.sample(times, demand, step, draws, surcharge)
+        return measures | {"surcharges": np.array([dot(measures["flows"], surcharge)])}
 
     def load(self, times: Floats, step: int, draws: int) -> Measures:
         """psi(t) in two stages: costs give the demand, which is then loaded."""
@@ -63,6 +92,6 @@ class Problem:
         if self.elastic:
             cost_draws = self.rounded(self.cost_draws or draws / 4)
             self.monitor.count(0, cost_draws)
-            costs = self.loader.sample(times, demand, step + _COST_STEPS, cost_draws)["costs"]
+            costs = self._sample(times, demand, step + _COST_STEPS, cost_draws)["costs"]
             demand = self.model.demand.trips(demand, costs)
         return self.sample(times, demand, step, draws)

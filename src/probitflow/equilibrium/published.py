@@ -34,8 +34,13 @@ class _Step(NamedTuple):
 
 class Published:
     def __init__(self, problem: Problem, tolerance: float, yardstick: Solution) -> None:
+        self._queues = None
         if "delays" in yardstick.estimates:
-            problem = replace(problem, fixed_delays=yardstick.estimates["delays"].mean)
+            # The multipliers stay put. The delays' response to overflow absorbs their error.
+            trip_cost = float(np.average(yardstick.estimates["costs"].mean, weights=problem.most))
+            self._queues = Queues(problem.model.limits, trip_cost, 1.0)
+            self._queues.multipliers = yardstick.estimates["delays"].mean
+            problem = replace(problem, given_delays=self._queues.delays)
         self.problem, self.tolerance, self.yardstick = problem, tolerance, yardstick
         self.handover: int | None = None
         self._free_times = problem.times(np.zeros(problem.model.network.link_count))
@@ -68,21 +73,16 @@ class Published:
         return Solution(estimates, stop or Stop.STALLED, error, handover=self.handover)
 
     def _within_limits(self, answer: Measures) -> bool:
-        delays = self.problem.fixed_delays
-        if delays is None:
-            return True
-        trip_cost = float(np.average(answer["costs"], weights=self.problem.most))
-        queues = Queues(self.problem.model.limits, trip_cost, 1.0)
-        return queues.holds(answer["flows"], delays)
+        return self._queues is None or self._queues.holds(answer["flows"], self._queues.multipliers)
 
     def _noise_of_one_draw(self) -> float:
         """The flow error of a loading at the equilibrium, times the root of its draws."""
-        problem = self.problem.inner(self.problem.fixed_delays)
+        problem = self.problem.inner(self.problem.given_delays)
         flows, draws = self.yardstick.estimates["flows"].mean, problem.least_draws
         if problem.draws:
             return 0.0
         times = problem.times(flows)
-        problem.loader.arrange(times)
+        problem.arrange(times)
         samples = [problem.sample(times, problem.most, -step, draws)["flows"] for step in range(6)]
         return relative_norm(np.std(samples, axis=0, ddof=1), np.mean(samples, axis=0)) * sqrt(
             draws
@@ -93,7 +93,7 @@ class Published:
         return max(self.problem.least_draws, self.problem.rounded(draws))
 
     def _steps(self, method: str) -> Iterator[_Step]:
-        self.problem.loader.arrange(self._free_times)
+        self.problem.arrange(self._free_times)
         if method == "msa":
             yield from self._flow_averaging()
         elif method == "ca":
@@ -113,12 +113,12 @@ class Published:
     def _load(self, times: Floats, step: int, draws: int) -> Measures:
         loadings = self.problem.monitor.loadings
         if loadings & (loadings - 1) == 0:
-            self.problem.loader.arrange(times)
+            self.problem.arrange(times)
         return self.problem.load(times, step, draws)
 
     def _flow_averaging(self) -> Iterator[_Step]:
         """(3.79)"""
-        problem, flows = self.problem, np.zeros(len(self._free_times))
+        problem, flows = self.problem, np.zeros(self.problem.model.network.link_count)
         for n in count(1):
             loading = self._load(problem.times(flows), n, problem.least_draws)
             change = loading["flows"] - flows

@@ -22,10 +22,10 @@ def two_stage_sizes(loader: Loader) -> tuple[int, int]:
     if solver.cost_draws and solver.draws:
         return solver.cost_draws, solver.draws
     times = model.delay.times(np.zeros(model.network.link_count))
-    first = loader.sample(times, most, -2, 1)
+    first = loader.sample(times, most, -2, loader.lanes)
     sums = {name: np.zeros((2, len(first[name]))) for name in ("costs", "flows")}
     for draw in range(1, _PILOT_DRAWS):
-        sample = loader.sample(times, most, -2 - draw, 1)
+        sample = loader.sample(times, most, -2 - draw, loader.lanes)
         for name, moments in sums.items():
             offset = sample[name] - first[name]
             moments += [offset, offset**2]

@@ -18,7 +18,8 @@ _YARDSTICK_SHARE = 0.25  # of the tolerance
 
 def build_loader(routing: Routing, seed: int, threads: Threads) -> Loader:
     model = routing.model
-    if not model.is_random or model.settings.solver.sampling == "two-stage":
+    plain = not model.is_random or model.settings.solver.sampling == "two-stage"
+    if plain and not routing.needs_labels:
         return ScalarLoader(routing, seed, threads)
     return VectorLoader(routing, seed, threads)
 

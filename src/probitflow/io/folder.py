@@ -12,7 +12,11 @@ from probitflow.model.sections import with_changes
 _WANTED = {
     "network.path": ("links.csv or *_net.tntp", r"links\.csv|(.*_)?net(work)?(_.*)?\.tntp", True),
     "demand.path": ("demand.csv or *_trips.tntp", r"demand\.csv|(.*_)?trips(_.*)?\.tntp", True),
-    "network.nodes": ("nodes.csv or *_node.tntp", r"nodes\.csv|(.*_)?nodes?(_.*)?\.tntp", False),
+    "network.nodes": (
+        "nodes.csv or *_node.tntp",
+        r"nodes\.csv|(.*_)?nodes?(_.*)?\.(tntp|geojson)",
+        False,
+    ),
 }
 
 

@@ -69,7 +69,8 @@ def result_writers(stored: Stored) -> dict[str, Writer]:
     writers: dict[str, Writer] = {
         f"{name}.csv": partial(write_csv, frame) for name, frame in frames.items()
     }
-    writers["scenario.toml"] = lambda path: path.write_text(scenario, encoding="utf-8")
+    if stored.settings:  # a comparison has none
+        writers["scenario.toml"] = lambda path: path.write_text(scenario, encoding="utf-8")
     return writers
 
 
@@ -99,15 +100,17 @@ def read_stored(folder: Path) -> Stored:
     summary = read_summary(folder)
     names = [name.removesuffix(".csv") for name in _own_files(summary) if name.endswith(".csv")]
     if not {"links", "od"} <= set(names):
-        raise InputError(f"{folder}: this is not an assignment. Give a folder that one wrote.")
-    del summary["files"]
+        raise InputError(f"{folder}: its summary lists no tables. Run the scenario again.")
+    settings = (
+        read_toml(folder / "scenario.toml") if "scenario.toml" in summary.pop("files") else {}
+    )
     tables, inputs = {}, {}
     for name in names:
         if name.startswith("inputs/"):
             inputs[name.removeprefix("inputs/")] = _read_csv(folder / f"{name}.csv", as_text=True)
         else:
             tables[name] = _read_csv(folder / f"{name}.csv", as_text=False)
-    return Stored(summary, tables, read_toml(folder / "scenario.toml"), inputs)
+    return Stored(summary, tables, settings, inputs)
 
 
 def _read_csv(path: Path, as_text: bool) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from probitflow.io import tntp
+from probitflow.io import geojson, tntp
 from probitflow.io.folder import discover
 from probitflow.io.tables import read_table
 from probitflow.io.text import file_hash, read_toml
@@ -46,6 +46,8 @@ def read_scenario(
     if units:
         values = checked.model_dump(exclude_unset=True)
         checked = changed_settings({"network": units}, values, None, None, label)
+    checked, polygons = _with_polygons(checked, folder)
+    paths |= polygons
     hashes = {name: file_hash(file) for name, file in paths.items()}
     return Scenario(Inputs(tables, checked, hashes, delay_function, demand_function))
 
@@ -74,6 +76,16 @@ def _located(text: str, folder: Path) -> Path:
     return path if path.exists() else folder / text.replace("\\", "/")
 
 
+def _with_polygons(settings: Settings, folder: Path) -> tuple[Settings, dict[str, Path]]:
+    """The settings with each polygon in place of its file's name, and those files."""
+    files, cordons = {}, list(settings.cordons)
+    for at, cordon in enumerate(cordons):
+        if isinstance(cordon.polygon, str):
+            files[f"cordons.{at + 1}.polygon"] = path = _located(cordon.polygon, folder)
+            cordons[at] = cordon.model_copy(update={"polygon": geojson.read_geojson(path)})
+    return settings.model_copy(update={"cordons": tuple(cordons)}), files
+
+
 def _is_tntp(path: Path) -> bool:
     return ".tntp" in (suffix.lower() for suffix in path.suffixes)
 
@@ -86,9 +98,11 @@ def _read_tables(
     tables: dict[str, Table] = {}
     tntp_network = None
     for name, path in paths.items():
-        options = settings.demand if name == "demand" else settings.network
+        options = getattr(settings, TABLE_PATHS[name].split(".")[0])
         with findings.collecting():
-            if not _is_tntp(path) or name not in ("links", "demand", "nodes"):
+            if name == "nodes" and path.suffix.lower() in (".geojson", ".json"):
+                tables[name] = geojson.read_nodes(path)
+            elif not _is_tntp(path) or name not in ("links", "demand", "nodes"):
                 tables[name] = read_table(path, columns.SCHEMAS[name], options)
             elif name == "links":
                 tntp_network = tntp.read_network(path, options.encoding)

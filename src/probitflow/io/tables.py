@@ -15,7 +15,7 @@ from probitflow.io.text import read_text
 from probitflow.model.arrays import Array
 from probitflow.model.columns import Schema
 from probitflow.model.errors import InputError, listed
-from probitflow.model.settings import FileSection
+from probitflow.model.sections import FileSection
 from probitflow.model.table import Table
 
 Row = tuple[int, Sequence[str]]

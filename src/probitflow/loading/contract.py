@@ -5,8 +5,10 @@ from typing import Protocol
 from probitflow.loading.routing import Routing
 from probitflow.model.arrays import Floats
 
-# Means over the draws of one loading: "flows" by link, and least perceived "costs" by pair.
+# Means over the draws of one loading: "flows" by link, and least perceived "costs" by pair. With
+# tolls there are also the `PAYMENTS` of each band of value of time.
 Measures = dict[str, Floats]
+PAYMENTS = ("paid", "paid_in_time", "paying")
 
 
 class Loader(Protocol):
@@ -18,8 +20,13 @@ class Loader(Protocol):
     def arrange(self, times: Floats) -> None:
         """Prepare for times near these. It is for speed, but may decide exact ties."""
 
-    def sample(self, times: Floats, demand: Floats, step: int, draws: int) -> Measures:
-        """Load with `draws` for each origin. Equal steps use the same noise."""
+    def sample(
+        self, times: Floats, demand: Floats, step: int, draws: int, surcharge: Floats | None = None
+    ) -> Measures:
+        """Load with `draws` for each origin. Equal steps use the same noise.
+
+        `surcharge` is time that each link costs every driver, besides what they perceive.
+        """
 
 
 def split(count: int, parts: int) -> list[range]:

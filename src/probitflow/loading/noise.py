@@ -8,7 +8,7 @@ table are the law's evenly spaced quantiles, and each lane has an even share of 
 
 import hashlib
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -34,6 +34,13 @@ ARC = np.dtype(
     ],
     align=True,
 )
+
+
+class Draws(NamedTuple):
+    arcs: Array  # of `ARC`
+    table: Array
+    step_key: np.uint64
+
 
 # Links clipped to exactly zero would tie, and the first in the file would always win. They keep
 # this share of their undershoot instead, which splits ties evenly.
@@ -119,6 +126,17 @@ def set_gamma(arcs: Array, mean: Floats, deviation: Floats) -> Array:
     return gamma_table()
 
 
+def rate_table(rates: Floats) -> Array:
+    """Rows of the time that money is worth, from its quantiles by rising value of time.
+
+    Lanes l and l + 8, whose noise is mirrored, share the l-th eighth of the drivers.
+    """
+    by_stratum = rates.reshape(LANES, ROWS)
+    strata = [*range(0, LANES, 2), *range(1, LANES, 2)]
+    # Neighbouring strata run opposite ways, so that every row has nearly the same mean.
+    return _aligned(np.array([by_stratum[each, :: (-1) ** each] for each in strata]).T)
+
+
 def salts(count: int) -> Array:
     """One for each link. They do not depend on the seed, which enters through the key."""
     return np.random.PCG64(1).random_raw(count)
@@ -156,3 +174,15 @@ def perceived_time(arc: Any, table: Array, key: Any) -> Any:
     above = lanes.multiply(lanes.splat(arc.blend), lanes.load(table, row + np.uint64(ROWS)))
     time = lanes.add(lanes.splat(arc.mean), lanes.add(below, above))
     return lanes.maximum(time, lanes.splat(0.0))  # rounding could leave it just below
+
+
+@inlined
+def rate_row(key: Any) -> Any:
+    return mix(key) >> _ROW_SHIFT
+
+
+@inlined
+def arc_cost(arc: Any, table: Array, key: Any, rate: Any) -> Any:
+    """Sixteen draws of an arc's cost. Tolls and distance are added after clipping."""
+    added = lanes.add(lanes.splat(arc.fixed), lanes.multiply(lanes.splat(arc.toll), rate))
+    return lanes.add(perceived_time(arc, table, key), added)

@@ -5,17 +5,19 @@ It shares neither the noise nor the search of the vector kernel, which is tested
 
 from itertools import product
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
 from probitflow.loading.compiler import announce_first_compilation, kernel
-from probitflow.loading.contract import Measures, split
+from probitflow.loading.contract import PAYMENTS, Measures, split
 from probitflow.loading.dijkstra import shortest_tree
 from probitflow.loading.graph import Graph
 from probitflow.loading.noise import step_key
 from probitflow.loading.pairs import Pairs
 from probitflow.loading.routing import Routing
 from probitflow.model.arrays import Array, Floats, Ints
+from probitflow.model.value_of_time import BANDS, QUANTILES
 from probitflow.parallel.threads import Threads
 
 # In arcs searched.
@@ -36,33 +38,35 @@ def plain_times(
     return perceived
 
 
+class Trees(NamedTuple):
+    flows: Floats  # by arc, the mean over the draws
+    costs: Floats  # by pair, likewise
+    payments: Floats  # for each draw, the money paid and the trips that pay
+
+
 def all_or_nothing(
-    graph: Graph, pairs: Pairs, weights: Floats, demand: Floats, origins: range | None = None
-) -> tuple[Floats, Floats]:
-    """Mean flows by arc and mean least costs by pair. Each row of `weights` serves all origins."""
+    graph: Graph,
+    pairs: Pairs,
+    weights: Floats,
+    demand: Floats,
+    origins: range | None = None,
+    tolls: Floats | None = None,
+) -> Trees:
+    """Each row of `weights` is a draw, which serves all origins."""
     origins = origins or range(len(pairs.source))
     first = pairs.first[origins.start : origins.stop + 1]
     own = slice(first[0], first[-1])
-    flows, costs = np.zeros(len(graph.head)), np.zeros(first[-1] - first[0])
-    _load_trees(
-        graph.first_out,
-        graph.tail,
-        graph.head,
-        np.ascontiguousarray(weights),
-        pairs.source[origins.start : origins.stop],
-        first - first[0],
-        pairs.sink[own],
-        np.array(demand[own]),
-        flows,
-        costs,
-    )
-    return flows / len(weights), costs / len(weights)
+    some = Pairs(pairs.source[origins.start : origins.stop], first - first[0], pairs.sink[own])
+    sums = Trees(np.zeros(len(graph.head)), np.zeros(len(some.sink)), np.zeros((len(weights), 2)))
+    weights, demand = np.ascontiguousarray(weights), np.array(demand[own])
+    _load_trees(graph.first_out, graph.tail, graph.head, weights, tolls, some, demand, sums)
+    return Trees(sums.flows / len(weights), sums.costs / len(weights), sums.payments)
 
 
 def least_costs(routing: Routing, link_weights: Floats) -> Floats:
     """Each pair's least sum of the weights, with no noise and no other costs."""
-    weights = link_weights[None, routing.graph.link]
-    return all_or_nothing(routing.graph, routing.pairs, weights, routing.trips.amount)[1]
+    weights = routing.graph.on_arcs(link_weights)[None]
+    return all_or_nothing(routing.graph, routing.pairs, weights, routing.trips.amount).costs
 
 
 class ScalarLoader:
@@ -77,7 +81,9 @@ class ScalarLoader:
     def arrange(self, times: Floats) -> None:
         pass
 
-    def sample(self, times: Floats, demand: Floats, step: int, draws: int) -> Measures:
+    def sample(
+        self, times: Floats, demand: Floats, step: int, draws: int, surcharge: Floats | None = None
+    ) -> Measures:
         routing = self.routing
         model, graph, pairs = routing.model, routing.graph, routing.pairs
         # The parts depend on the work alone, so their sum has the same bits on any machine.
@@ -85,26 +91,35 @@ class ScalarLoader:
         parts = 1 if work < _LEAST_PART else max(8, ceil(work / _MOST_PART))
         draw_parts = split(draws, min(draws, parts))
         origin_parts = split(len(pairs.source), min(len(pairs.source), parts // len(draw_parts)))
-        law = model.settings.perception.distribution
+        fixed = routing.fixed_costs(surcharge)
+        tolls = routing.arc_tolls if model.tolls else None
+        rates = model.value_of_time.rates if model.value_of_time else np.zeros(QUANTILES)
 
-        def run(task: tuple[range, range]) -> tuple[Floats, Floats]:
+        def run(task: tuple[range, range]) -> tuple[Trees, Ints]:
             some_draws, origins = task
-            drawn = times[None]
-            if model.is_random:
-                random = np.random.default_rng([int(step_key(self._seed, step)), some_draws.start])
-                drawn = plain_times(times, model.deviation, law, len(some_draws), random)
-            weights = (drawn + model.distance_cost)[:, graph.link]
-            return all_or_nothing(graph, pairs, weights, demand, origins)
+            random = np.random.default_rng([int(step_key(self._seed, step)), some_draws.start])
+            law = model.settings.perception.distribution
+            drawn = plain_times(times, model.deviation, law, len(some_draws), random)
+            weights = graph.on_arcs(drawn) + fixed
+            drivers = random.integers(QUANTILES, size=len(some_draws))
+            if tolls is not None:
+                weights += np.outer(rates[drivers], tolls)
+            return all_or_nothing(graph, pairs, weights, demand, origins, tolls), drivers
 
         tasks = list(product(draw_parts, origin_parts))
-        arc_flows, costs = np.zeros(len(graph.link)), np.zeros(len(demand))
-        for (some_draws, origins), (flows, cost) in zip(
+        flows, costs = np.zeros(len(graph.link)), np.zeros(len(demand))
+        payments = np.zeros((len(PAYMENTS), BANDS))
+        for (_, origins), (trees, drivers) in zip(
             tasks, self._threads.map(run, tasks), strict=True
         ):
-            share = len(some_draws) / draws
-            arc_flows += share * flows
-            costs[pairs.first[origins.start] : pairs.first[origins.stop]] += share * cost
-        return {"flows": graph.link_sums(arc_flows), "costs": costs}
+            share = len(drivers) / draws
+            flows += share * trees.flows
+            costs[pairs.first[origins.start] : pairs.first[origins.stop]] += share * trees.costs
+            money, paying = trees.payments.T
+            for row, values in zip(payments, (money, money * rates[drivers], paying), strict=True):
+                row += np.bincount(drivers * BANDS // QUANTILES, values / draws, BANDS)
+        measures = {"flows": graph.link_sums(flows), "costs": costs}
+        return measures | ({} if tolls is None else dict(zip(PAYMENTS, payments, strict=True)))
 
 
 @kernel
@@ -113,13 +128,13 @@ def _load_trees(
     tail: Array,
     head: Array,
     weights: Floats,
-    sources: Ints,
-    first_pair: Ints,
-    sinks: Array,
+    tolls: Floats | None,
+    pairs: Pairs,
     demand: Floats,
-    flows: Floats,
-    costs: Floats,
+    sums: Trees,
 ) -> None:
+    sources, first_pair, sinks = pairs
+    flows, costs, payments = sums
     cost = np.empty(len(first_out) - 1)
     arc_in = np.empty(len(cost), np.uint32)
     waiting = np.zeros(len(cost))
@@ -129,6 +144,12 @@ def _load_trees(
             for pair in range(first_pair[origin], first_pair[origin + 1]):
                 costs[pair] += cost[sinks[pair]]
                 waiting[sinks[pair]] += demand[pair]
+            if tolls is not None:
+                cost[order[0]] = 0.0  # the costs are spent, and now hold each route's tolls
+                for vertex in order[1:]:
+                    cost[vertex] = cost[tail[arc_in[vertex]]] + tolls[arc_in[vertex]]
+                    payments[draw, 0] += waiting[vertex] * cost[vertex]
+                    payments[draw, 1] += waiting[vertex] * (cost[vertex] > 0)
             for back in range(len(order) - 1, 0, -1):
                 vertex = order[back]
                 flows[arc_in[vertex]] += waiting[vertex]

@@ -98,4 +98,14 @@ NODES = Schema(
 LIMITS = Schema(
     "limit", (_ids("link_id", "link"), Column("limit", "capacity_limit", required=True))
 )
-SCHEMAS = {"links": LINKS, "demand": DEMAND, "nodes": NODES, "limits": LIMITS}
+VALUES_OF_TIME = Schema(
+    "value of time",
+    (Column("value", "value_of_time vot", required=True), Column("weight", "share probability")),
+)
+SCHEMAS = {
+    "links": LINKS,
+    "demand": DEMAND,
+    "nodes": NODES,
+    "limits": LIMITS,
+    "value_of_time": VALUES_OF_TIME,
+}

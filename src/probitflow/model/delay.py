@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse, special
 
-from probitflow.model.arrays import Array, Floats, Ints
+from probitflow.model.arrays import Array, Floats, Ints, dot
 from probitflow.model.errors import InputError, listed
 from probitflow.model.network import Network
 from probitflow.model.settings import DelaySettings
@@ -88,6 +88,10 @@ class Delay(Protocol):
         """The derivative of each link's time in its own flow, or a little more."""
         ...
 
+    def external_costs(self, flows: Floats) -> Floats:
+        """The time that one more vehicle on each link costs all the others, on any link."""
+        ...
+
 
 class SumOfTerms:
     def __init__(self, network: Network, terms: list[Term]) -> None:
@@ -109,6 +113,12 @@ class SumOfTerms:
             )
         return slopes
 
+    def external_costs(self, flows: Floats) -> Floats:
+        costs = np.zeros(len(flows))
+        for term in self._terms:
+            costs += (flows[term.links] * term.curve.slope(term.mixing @ flows)) @ term.mixing
+        return costs
+
 
 @dataclass(frozen=True)
 class FromCallable:
@@ -128,6 +138,15 @@ class FromCallable:
         # Raising all flows at once takes one call, and adds the slopes in other links' flows.
         nudge = 1e-6 * max(flows.max(), 1e-3)
         return np.maximum(0.0, self.times(flows + nudge) - self.times(flows)) / nudge
+
+    def external_costs(self, flows: Floats) -> Floats:
+        times, nudge = self.times(flows), 1e-6 * max(flows.max(), 1e-3)
+        costs = np.empty(len(flows))
+        for link in range(len(flows)):  # nothing is known of which links interact
+            nudged = flows.copy()
+            nudged[link] += nudge
+            costs[link] = dot(flows, self.times(nudged) - times) / nudge
+        return np.maximum(0.0, costs)
 
 
 def _checked(times: Floats, link_ids: Array, remedy: str) -> Floats:

@@ -9,15 +9,19 @@ import numpy as np
 from scipy import special
 
 from probitflow.model.arrays import Floats
+from probitflow.model.cordons import Cordon, build_cordon
 from probitflow.model.delay import Delay, DelayCallable, build_delay
 from probitflow.model.demand import DemandCallable, DemandFunction, build_demand_function
-from probitflow.model.errors import Findings
+from probitflow.model.errors import Findings, InputError
+from probitflow.model.ids import for_output
 from probitflow.model.limits import Limits, build_limits
 from probitflow.model.network import Network, build_network
 from probitflow.model.settings import Settings
 from probitflow.model.table import Table
+from probitflow.model.tolls import Tolls, build_tolls, unit_notes
 from probitflow.model.trips import Trips, build_trips
 from probitflow.model.units import from_minutes
+from probitflow.model.value_of_time import ValueOfTime, build_value_of_time
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,9 @@ class Model:
     delay: Delay
     demand: DemandFunction
     limits: Limits
+    value_of_time: ValueOfTime | None
+    cordons: tuple[Cordon, ...]
+    tolls: Tolls
     notes: tuple[str, ...]
 
     @property
@@ -64,9 +71,10 @@ class Model:
         noisy = self.deviation > 0
         return float(special.ndtr(-times[noisy] / self.deviation[noisy]).sum() / len(times))
 
-    @property
+    @cached_property
     def is_random(self) -> bool:
-        return bool(self.deviation.any())
+        tastes_differ = self.value_of_time is not None and not self.value_of_time.is_constant
+        return bool(self.deviation.any()) or (tastes_differ and bool(self.tolls))
 
     @property
     def tolerance(self) -> float:
@@ -76,6 +84,11 @@ class Model:
     def settings_as_used(self) -> dict[str, Any]:
         values = self.settings.model_dump(mode="json", exclude_none=True)
         values["perception"]["variance"] = self.settings.variance
+        for cordon, entry in zip(self.cordons, values["cordons"], strict=True):
+            entry.pop("polygon", None)
+            entry.update(
+                name=cordon.name, nodes=for_output(self.network.node_ids)[cordon.nodes].tolist()
+            )
         values["solver"]["tolerance"] = self.tolerance
         if self.settings.demand.function == "power":
             values["demand"]["reference_cost"] = self.settings.reference_cost
@@ -98,9 +111,38 @@ def build_model(inputs: Inputs) -> Model:
         demand = build_demand_function(settings, inputs.demand_function)
     with findings.collecting():
         limits = build_limits(network, tables, settings, findings)
+    value_of_time, cordons = None, []
+    if settings.value_of_time is not None:
+        with findings.collecting():
+            value_of_time = build_value_of_time(
+                settings.value_of_time, tables.get("value_of_time"), 60 * minute, findings
+            )
+    for number, cordon in enumerate(settings.cordons, 1):
+        with findings.collecting():
+            cordons.append(build_cordon(network, cordon, number))
+    with findings.collecting():
+        tolls = build_tolls(network, cordons, settings)
+        _check_pricing(tolls, network, tables["links"], settings)
     findings.raise_problems()
     findings.notes += _idle_settings(settings)
-    return Model(inputs, network, trips, delay, demand, limits, tuple(findings.notes))
+    findings.notes += unit_notes(tolls, network, settings.network.length_unit)
+    notes = tuple(findings.notes)
+    return Model(
+        inputs, network, trips, delay, demand, limits, value_of_time, tuple(cordons), tolls, notes
+    )
+
+
+def _check_pricing(tolls: Tolls, network: Network, links: Table, settings: Settings) -> None:
+    if tolls and settings.pricing.first_best:
+        raise InputError("pricing.first_best sets every toll itself. Remove the other tolls.")
+    if settings.value_of_time is None and (tolls or settings.pricing.first_best):
+        remedy = "Set value_of_time.value, in money per hour"
+        if settings.network.toll_scale and network.toll.any():
+            raise InputError(
+                f"{links.place(network.toll > 0)}: there are tolls, but no value of time. "
+                f"{remedy}, or ignore these tolls with network.toll_scale = 0."
+            )
+        raise InputError(f"There are tolls, but no value of time. {remedy}.")
 
 
 def _with_zone_rule(network: Network, trips: Trips, through_zones: bool | None) -> Network:
@@ -126,6 +168,6 @@ def _idle_settings(settings: Settings) -> list[str]:
         for key, is_idle in idle.items()
         if is_idle
     ]
-    if settings.variance == 0 and settings.solver.method != "auto":
+    if settings.variance == 0 and settings.solver.method != "auto" and not settings.value_of_time:
         notes.append("solver.method has no effect when nothing is random.")
     return notes

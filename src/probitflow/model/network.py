@@ -77,8 +77,6 @@ def build_network(
     delay = settings.delay
     conical_alpha = links.numbers("conical_alpha", findings, delay.conical_alpha)
     links.reject(findings, conical_alpha <= 1, "conical_alpha is 1 or less", "Give more than 1.")
-    toll = links.numbers("toll", findings, 0.0)
-    links.reject(findings, toll > 0, "tolls are not supported", "Delete the column.")
     passable, coordinates = _node_attributes(nodes, node_ids, findings)
     return Network(
         link_ids=_link_ids(links, findings),
@@ -90,7 +88,7 @@ def build_network(
         b=links.numbers("b", findings, delay.b),
         power=links.numbers("power", findings, delay.power),
         conical_alpha=conical_alpha,
-        toll=toll,
+        toll=links.numbers("toll", findings, 0.0),
         link_type=id_array(links.cells["link_type"]) if "link_type" in links else None,
         node_ids=node_ids,
         passable=passable,

@@ -1,10 +1,10 @@
 """The base of every settings section, and readable errors when one is wrong."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, ClassVar, Literal, TypeVar, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from probitflow.model.errors import InputError, suggestion
 from probitflow.model.ids import id_text
@@ -26,9 +26,16 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError("the lower bound should come first")
+    return bounds
+
+
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
+Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
 Id = Annotated[str, BeforeValidator(_as_id)]
 AnyCase = BeforeValidator(_lower)
@@ -36,6 +43,16 @@ AnyCase = BeforeValidator(_lower)
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class FileSection(Section):
+    """A section that names a table."""
+
+    FILE_KEYS: ClassVar[tuple[str, ...]] = ("path", "encoding", "decimal")
+
+    path: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
 
 
 _Section = TypeVar("_Section", bound=Section)

@@ -1,10 +1,25 @@
 """Every setting of a scenario, with its default. docs/scenario.md describes each."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from probitflow.model.sections import AnyCase, Count, Id, NonNegative, Number, Positive, Section
+from probitflow.model.sections import (
+    AnyCase,
+    Count,
+    FileSection,
+    Id,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+)
+from probitflow.model.toll_settings import (
+    CordonSettings,
+    PricingSettings,
+    Toll,
+    ValueOfTimeSettings,
+)
 from probitflow.model.units import LengthUnit, TimeUnit, from_minutes
 
 FORMAT_VERSION = 1
@@ -15,17 +30,8 @@ TABLE_PATHS = {
     "demand": "demand.path",
     "nodes": "network.nodes",
     "limits": "network.limits",
+    "value_of_time": "value_of_time.path",
 }
-
-
-class FileSection(Section):
-    """A section that names a table."""
-
-    FILE_KEYS: ClassVar[tuple[str, ...]] = ("path", "encoding", "decimal")
-
-    path: str | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
 
 
 class NetworkSettings(FileSection):
@@ -37,6 +43,7 @@ class NetworkSettings(FileSection):
     time_unit: Annotated[TimeUnit, AnyCase] = "min"
     length_unit: Annotated[LengthUnit, AnyCase] = "km"
     distance_weight: NonNegative = 0.0
+    toll_scale: NonNegative = 1.0
     through_zones: bool | None = None
 
 
@@ -108,6 +115,10 @@ class Settings(Section):
     demand: DemandSettings = Field(default_factory=DemandSettings)
     delay: DelaySettings = Field(default_factory=DelaySettings)
     perception: PerceptionSettings = Field(default_factory=PerceptionSettings)
+    value_of_time: ValueOfTimeSettings | None = None
+    tolls: tuple[Toll, ...] = ()
+    cordons: tuple[CordonSettings, ...] = ()
+    pricing: PricingSettings = Field(default_factory=PricingSettings)
     capacity_limits: tuple[CapacityLimit, ...] = ()
     solver: SolverSettings = Field(default_factory=SolverSettings)
 

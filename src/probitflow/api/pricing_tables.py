@@ -1,0 +1,69 @@
+"""What a result says of cordons and of who pays."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from probitflow.api.frames import with_error
+from probitflow.equilibrium.estimate import Estimate, derive
+from probitflow.model.cordons import Cordon
+from probitflow.model.ids import for_output
+from probitflow.model.model import Model
+from probitflow.model.value_of_time import BANDS
+from probitflow.pricing.speed import cordon_speed, is_oversaturated
+
+
+def cordon_summary(
+    model: Model, cordon: Cordon, flows: Estimate, times: Estimate
+) -> dict[str, Any]:
+    speed = derive(partial(cordon_speed, model, cordon), flows, times)
+    crossing = derive(cordon.crossing_flow, flows)
+    mean, bounds = float(speed.mean), cordon.settings.speed_range
+    oversaturated = is_oversaturated(cordon, mean)
+    known = np.isfinite(mean) and not oversaturated
+    state = None
+    if bounds is not None and np.isfinite(mean):
+        state = "too slow" if mean < bounds[0] else "too fast" if mean > bounds[1] else "in range"
+    link_ids = for_output(model.network.link_ids)
+    return {
+        "speed": mean if known else None,
+        "speed_se": float(speed.se) if known else None,
+        "oversaturated": oversaturated,
+        "speed_model": cordon.settings.speed_model,
+        "speed_range": bounds and list(bounds),
+        "speed_state": state,
+        "crossing_flow": float(crossing.mean),
+        "crossing_flow_se": float(crossing.se),
+        "entries": link_ids[cordon.entries].tolist(),
+        "exits": link_ids[cordon.exits].tolist(),
+        "inside": link_ids[cordon.inside].tolist(),
+    }
+
+
+def band_frame(model: Model, estimates: Mapping[str, Estimate]) -> pd.DataFrame | None:
+    """Equal shares of drivers by rising value of time, or one row if all have the same."""
+    law = model.value_of_time
+    if law is None or "paid" not in estimates:
+        return None
+    count = 1 if law.is_constant else BANDS
+    values = law.quantiles.reshape(count, -1)
+    trips = derive(lambda demand: np.full(BANDS, demand.sum() / BANDS), estimates["demand"])
+    columns = {
+        "band": np.arange(1, count + 1),
+        "value_of_time_from": values[:, 0],
+        "value_of_time_to": values[:, -1],
+    }
+    measures = {
+        "trips": trips,
+        "trips_paying": estimates["paying"],
+        "tolls_paid": estimates["paid"],
+        "tolls_in_time": estimates["paid_in_time"],
+    }
+    for name, measure in measures.items():
+        columns |= with_error(
+            name, derive(lambda each: each.reshape(count, -1).sum(axis=1), measure)
+        )
+    return pd.DataFrame(columns)

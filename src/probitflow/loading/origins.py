@@ -1,0 +1,158 @@
+"""The compiled loop over origins and batches: search, then tally.
+
+Numba compiles a version for each optional argument that is None, so a scenario pays only for the
+features that it uses.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from probitflow.loading import lanes
+from probitflow.loading.charges import Charges
+from probitflow.loading.compiler import kernel
+from probitflow.loading.dijkstra import shortest_tree
+from probitflow.loading.lanes import LANES
+from probitflow.loading.noise import Draws, batch_key, rate_row
+from probitflow.loading.pairs import Pairs
+from probitflow.loading.replay import add_along, push_back
+from probitflow.loading.sweep import empty_layout, lay_out, search
+from probitflow.loading.visits import empty_states, empty_steps, search_visits
+from probitflow.model.arrays import Array, Floats, Ints
+
+# Sums of whole multiples of one small number are exact, so their order cannot change a bit.
+COST_GRID = 2.0**24
+
+
+class Share(NamedTuple):
+    """Some batches of some origins. Row i of `orders` is that of origin `first_origin + i`."""
+
+    first_origin: int
+    first_batch: int
+    last_batch: int
+    orders: Array
+    reached: Ints
+
+
+class Sums(NamedTuple):
+    """Over all lanes and batches. Demand comes scaled up, so whole numbers lose nothing."""
+
+    flows: Ints  # by arc
+    costs: Floats  # by pair, from the share's first
+    payments: Ints  # by lane: money, its worth in time, and trips that pay
+
+
+class Prices(NamedTuple):
+    rates: Array  # rows of lanes: the time that a unit of money is worth
+    tolls: Array  # by arc
+    scales: Floats  # bring each row of `Sums.payments` within the range of demand
+
+
+@kernel
+def _tally(
+    slots: Any,
+    by_slot: Array | None,
+    log: Array,
+    labels: Array,
+    ends: Array,
+    trips: Array,
+    prices: Prices | None,
+    rate: Array,
+    sums: Sums,
+) -> None:
+    """Add one batch to the sums. `ends` are the destinations' labels. The labels are used up."""
+    flows, costs, payments = sums
+    for pair in range(len(ends)):
+        costs[pair] += np.rint(lanes.total(lanes.load(labels, ends[pair])) * COST_GRID)
+    none = lanes.splat(0.0)
+    if prices is not None:
+        add_along(slots, log, prices.tolls, by_slot, labels)
+        money = paying = none
+        for pair in range(len(ends)):
+            toll, demand = lanes.load(labels, ends[pair]), lanes.splat(trips[pair])
+            money = lanes.add(money, lanes.multiply(toll, demand))
+            paying = lanes.add(paying, lanes.select(lanes.less(none, toll), demand, none))
+        by_lane = np.empty((3, LANES), np.float32)
+        lanes.store(by_lane, 0, money)
+        lanes.store(by_lane, 1, lanes.multiply(money, lanes.load(rate, 0)))
+        lanes.store(by_lane, 2, paying)
+        for row in range(3):
+            for lane in range(LANES):
+                payments[row, lane] += np.int64(by_lane[row, lane] * prices.scales[row])
+    for label in range(len(labels)):
+        lanes.store(labels, label, none)
+    for pair in range(len(ends)):
+        lanes.store(labels, ends[pair], lanes.splat(trips[pair]))
+    push_back(slots, log, labels, flows)
+
+
+@kernel
+def load_share(
+    first_out: Array,
+    head: Array,
+    pairs: Pairs,
+    demand: Array,
+    draws: Draws,
+    prices: Prices | None,
+    charges: Charges | None,
+    scratch: Array | None,
+    share: Share,
+    sums: Sums,
+) -> None:
+    """Add a share's trees to `sums`. Pass `charges`, or else `scratch` for the plain search."""
+    vertex_count, room = len(first_out) - 1, 4 * len(head) + 16
+    layout = empty_layout(vertex_count, len(head))
+    labels, log = lanes.empty_rows(vertex_count), np.empty(room, np.uint64)
+    if charges is not None:
+        states, steps = empty_states(vertex_count), empty_steps(room)
+    rate = np.zeros((1, LANES), np.float32)
+    for row in range(len(share.orders)):
+        origin, reached = share.first_origin + row, share.reached[row]
+        first, last = pairs.first[origin], pairs.first[origin + 1]
+        lay_out(first_out, head, share.orders[row, :reached], layout)
+        ends, trips = np.empty(last - first, np.uint32), demand[first:last]
+        for pair in range(len(ends)):
+            ends[pair] = layout.position[pairs.sink[first + pair]]
+        own = Sums(sums.flows, sums.costs[first - pairs.first[share.first_origin] :], sums.payments)
+        batch = share.first_batch
+        while batch < share.last_batch:
+            key = batch_key(draws.step_key, origin, batch)
+            if prices is not None:
+                lanes.store(rate, 0, lanes.load(prices.rates, rate_row(key)))
+            logged = 0
+            if scratch is not None:
+                logged = search(layout, reached, draws, rate, key, labels, scratch, log)
+                if logged >= 0:
+                    used_labels = labels[:reached]
+                    _tally(layout, None, log[:logged], used_labels, ends, trips, prices, rate, own)
+            if charges is not None:
+                logged, used = search_visits(
+                    layout, reached, draws, rate, key, charges, labels, states, steps, log
+                )
+                if logged >= 0:
+                    paid, used_labels = steps.charge, labels[:used]
+                    _tally(steps, paid, log[:logged], used_labels, ends, trips, prices, rate, own)
+                else:
+                    labels, states = (
+                        lanes.empty_rows(2 * len(labels)),
+                        empty_states(2 * len(labels)),
+                    )
+                    steps = empty_steps(2 * len(log))
+            if logged < 0:
+                log = np.empty(2 * len(log), np.uint64)
+            else:
+                batch += 1
+
+
+@kernel
+def find_orders(
+    first_out: Array, head: Array, weight: Floats, sources: Ints, orders: Array, reached: Ints
+) -> None:
+    """For each source, the vertices that it reaches, nearest first."""
+    cost = np.empty(len(first_out) - 1)
+    arc_in = np.empty(len(first_out) - 1, np.uint32)
+    for row in range(len(sources)):
+        order = shortest_tree(first_out, head, weight, sources[row], cost, arc_in)
+        reached[row] = len(order)
+        for at in range(len(order)):
+            orders[row, at] = order[at]
