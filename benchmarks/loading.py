@@ -18,7 +18,7 @@ DRAWS = 256
 def measure(name: str) -> list:
     scenario = tntp(name)
     loader = VectorLoader(build_routing(model_of(scenario)), 0, Threads(1))
-    graph, pairs = loader.graph, loader.pairs
+    graph, pairs = loader.routing.graph, loader.routing.pairs
     times = pf.assign(scenario).links.time.to_numpy()
     weights = times[graph.link]
     matrix = sparse.csr_array(

@@ -55,13 +55,13 @@ def test_same_noise_gives_the_scalar_costs(seed, distribution):
     loader = VectorLoader(
         build_routing(model_of(awkward_scenario(seed, distribution))), seed, Threads(1)
     )
-    graph, pairs, demand = loader.graph, loader.pairs, loader.routing.trips.amount
+    graph, pairs, demand = loader.routing.graph, loader.routing.pairs, loader.routing.trips.amount
     # Far from the times that the search was ordered for.
-    times = loader.model.network.free_flow_time
+    times = loader.routing.model.network.free_flow_time
     times = times * np.random.default_rng(seed).lognormal(0, 1.5, len(times))
     sample = loader.sample(times, demand, step=3, draws=16)
     for origin in range(len(pairs.source)):
-        weights = drawn_times(*loader.arcs_at(times), noise.step_key(seed, 3), origin, 0)
+        weights = drawn_times(*loader.worker.arcs_at(times), noise.step_key(seed, 3), origin, 0)
         _, costs, _ = scalar.all_or_nothing(graph, pairs, weights.T.astype(float), demand)
         own = slice(*pairs.first[origin : origin + 2])
         np.testing.assert_allclose(sample["costs"][own], costs[own], rtol=2e-6, atol=1e-7)
@@ -78,7 +78,7 @@ def test_flow_is_conserved_and_takes_least_cost_routes(seed):
 
 def test_scalar_costs_match_scipy():
     loader = VectorLoader(build_routing(model_of(example("city"))), 0, Threads(1))
-    graph, pairs = loader.graph, loader.pairs
+    graph, pairs = loader.routing.graph, loader.routing.pairs
     weights = np.random.default_rng(0).uniform(0.1, 2, len(graph.head))
     _, costs, _ = scalar.all_or_nothing(graph, pairs, weights[None], loader.routing.trips.amount)
     matrix = sparse.coo_array((weights, (graph.tail, graph.head)), (graph.vertex_count,) * 2)
@@ -105,14 +105,17 @@ def test_tabled_noise_is_unbiased_against_plain_draws(distribution):
     roads = example("orchard-road", {"demand.function": "fixed", "perception.variance": 30})
     roads = roads.updated({"perception.distribution": distribution})
     loader = VectorLoader(build_routing(model_of(roads)), 0, Threads(1))
-    times, random = loader.model.network.free_flow_time, np.random.default_rng(0)
+    times, random = loader.routing.model.network.free_flow_time, np.random.default_rng(0)
     flows, costs = [], []
     for _ in range(30):
         drawn = scalar.plain_times(times, np.sqrt(30 * times), distribution, 1500, random)
         by_arc, cost, _ = scalar.all_or_nothing(
-            loader.graph, loader.pairs, drawn[:, loader.graph.link], loader.routing.trips.amount
+            loader.routing.graph,
+            loader.routing.pairs,
+            drawn[:, loader.routing.graph.link],
+            loader.routing.trips.amount,
         )
-        flows.append(np.bincount(loader.graph.link, by_arc))
+        flows.append(np.bincount(loader.routing.graph.link, by_arc))
         costs.append(cost)
     ours = pf.load(roads, times, draws=400_000)
     for plain, tabled in ((flows, ours.links.flow), (costs, ours.od.cost)):

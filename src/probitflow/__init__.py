@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from probitflow.api.assign import assign
     from probitflow.api.compare import compare
+    from probitflow.api.design import design
+    from probitflow.api.generate import random_scenario
     from probitflow.api.load import Loading, load
     from probitflow.api.result import Result, read_result
     from probitflow.io.source import read_scenario
@@ -23,7 +25,9 @@ __all__ = [
     "assign",
     "build_scenario",
     "compare",
+    "design",
     "load",
+    "random_scenario",
     "read_result",
     "read_scenario",
 ]
@@ -38,6 +42,8 @@ _HOMES = {
     "assign": "api.assign",
     "build_scenario": "model.scenario",
     "compare": "api.compare",
+    "design": "api.design",
+    "random_scenario": "api.generate",
     "load": "api.load",
     "read_result": "api.result",
     "read_scenario": "io.source",

@@ -1,37 +1,63 @@
 """Solve a scenario's equilibrium."""
 
+import os
 import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
 
-from probitflow.api.arguments import chosen_seed, chosen_workers
-from probitflow.api.result import Result
+from probitflow.api.arguments import chosen_seed
+from probitflow.api.engines import run_on
+from probitflow.api.result import Result, can_go_on
 from probitflow.api.tabulate import tabulate
 from probitflow.equilibrium.solution import Monitor, Observer
 from probitflow.equilibrium.solve import solve
+from probitflow.io.checkpoint import Checkpoint, discard_checkpoint, fingerprint
 from probitflow.loading.routing import build_routing
 from probitflow.model.errors import ConvergenceWarning
 from probitflow.model.scenario import Scenario, model_of
-from probitflow.parallel.threads import Threads
+from probitflow.parallel.engine import Engine, Partition
 
 
-def assign(scenario: Scenario, seed: int | None = None, workers: int | None = None) -> Result:
+def assign(
+    scenario: Scenario,
+    seed: int | None = None,
+    workers: int | None = None,
+    *,
+    cluster: Any = None,
+    partition: Partition = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Result:
     """Find the flows v with v = psi(t(v)), to the scenario's tolerance.
 
-    `seed` defaults to the scenario's, and `workers` to all cores. A seed gives the same bits
-    with any number of workers. A run that stops short gives a `ConvergenceWarning`, and its
-    result has `summary["converged"]` false.
+    `seed` defaults to the scenario's, and `workers` to all cores. `cluster` is "local", "mpi", a
+    Dask scheduler's address or a Dask Client. A seed gives the same bits however the work is
+    shared. A run keeps its progress in the folder `checkpoint`, and goes on from what it finds
+    there. One that stops short gives a `ConvergenceWarning`, and has `summary["converged"]` false.
     """
-    result = run_assignment(scenario, seed, workers, None)
+    folder = None if checkpoint is None else Path(checkpoint)
+    work = partial(run_assignment, scenario, seed, folder=folder, resume=True)
+    return finished(run_on(cluster, workers, partition, work), folder)
+
+
+def finished(result: Result, folder: Path | None) -> Result:
+    if folder is not None and not can_go_on(result):
+        discard_checkpoint(folder)
     if not result.summary["converged"]:
-        warnings.warn(result.summary["stop_message"], ConvergenceWarning, stacklevel=2)
+        warnings.warn(result.summary["stop_message"], ConvergenceWarning, stacklevel=3)
     return result
 
 
 def run_assignment(
-    scenario: Scenario, seed: int | None, workers: int | None, observer: Observer | None
+    scenario: Scenario,
+    seed: int | None,
+    engine: Engine,
+    observer: Observer | None = None,
+    folder: Path | None = None,
+    resume: bool = False,
 ) -> Result:
     model = model_of(scenario)
-    seed, monitor = chosen_seed(model, seed), Monitor(model.settings.solver, observer)
-    routing = build_routing(model)
-    with Threads(chosen_workers(workers)) as threads:
-        solution = solve(routing, seed, threads, monitor)
-    return Result(tabulate(routing, solution, monitor, seed))
+    seed, routing = chosen_seed(model, seed), build_routing(model)
+    keeper = Checkpoint(folder, fingerprint("assignment", model, seed), resume) if folder else None
+    monitor = Monitor(model.settings.solver, observer, keeper)
+    return Result(tabulate(routing, solve(routing, seed, engine, monitor), monitor, seed))

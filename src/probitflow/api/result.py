@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from probitflow.equilibrium.solution import Stop
 from probitflow.io import results
 from probitflow.io.results import Stored
 
@@ -63,6 +64,11 @@ def stored_of(result: Result) -> Stored:
             f"Expected a Result, not a {type(result).__name__}. Open a folder with read_result."
         )
     return result._stored
+
+
+def can_go_on(result: Result) -> bool:
+    """Whether the run only ran out of its budget, so that its checkpoint is worth keeping."""
+    return result.summary["stop_reason"] in (Stop.MAX_ITERATIONS, Stop.MAX_SECONDS)
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:

@@ -1,7 +1,7 @@
 """The commands and their options. Each imports its work when it runs, to keep `--help` quick."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -26,6 +26,13 @@ Changes = Annotated[
 Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Fixes every random draw.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", min=1, help="Default: all cores.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print only errors and warnings.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in DIR.")]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="WHERE", help="local, mpi, or a Dask scheduler's address.")
+]
+Split = Annotated[
+    Literal["auto", "draws", "origins", "both"], typer.Option(help="How to share out a loading.")
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -42,26 +49,46 @@ def options(
 ) -> None:
     """Where traffic goes, by probit stochastic user equilibrium.
 
-    Exit codes: 0 done, 2 bad input, 3 not converged, 130 interrupted.
+    Exit codes: 0 done, 2 bad input, 3 not converged or infeasible, 130 interrupted.
     """
 
 
-@app.command()
-def assign(
+def solve(
+    context: typer.Context,
     source: Source,
     out: Out,
     changes: Changes = None,
     seed: Seed = None,
     workers: Workers = None,
     quiet: Quiet = False,
+    resume: Resume = False,
+    cluster: Cluster = None,
+    partition: Split = "auto",
 ) -> None:
-    """Solve the equilibrium."""
     from probitflow.cli.running import exit_codes
 
     with exit_codes():
-        from probitflow.cli.assign import run
+        from probitflow.cli.solve import Job, run
 
-        run(source, out, changes or [], seed, workers, quiet)
+        designs = context.info_name == "design"
+        run(
+            Job(
+                designs,
+                source,
+                out,
+                changes or [],
+                seed,
+                workers,
+                quiet,
+                resume,
+                cluster,
+                partition,
+            )
+        )
+
+
+app.command("assign", help="Solve the equilibrium.")(solve)
+app.command("design", help="Find the tolls that [design] asks for.")(solve)
 
 
 @app.command()

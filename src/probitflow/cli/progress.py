@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 
 from probitflow.cli.running import say
 
-ShowProgress = Callable[[float, str], None]
+ShowProgress = Callable[[float | None, str], None]
 
 
 class _Notices(logging.Handler):
@@ -20,7 +20,7 @@ class _Notices(logging.Handler):
 
 @contextmanager
 def progress_bar(quiet: bool) -> Iterator[ShowProgress]:
-    """Yields a function of the share done and a caption. Also prints the library's notices."""
+    """Yields a function of the share done, if known, and a caption. Also prints notices."""
     console = Console(stderr=True)
     bar = Progress(
         SpinnerColumn(),
@@ -31,14 +31,16 @@ def progress_bar(quiet: bool) -> Iterator[ShowProgress]:
         transient=True,
         disable=quiet or not console.is_terminal,
     )
-    task = bar.add_task("starting", total=1.0)
+    task = bar.add_task("starting", total=None)
     logger, notices = logging.getLogger("probitflow"), _Notices()
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
     logger.addHandler(notices)
     if not bar.disable:
         bar.start()
     try:
-        yield lambda share, caption: bar.update(task, completed=share, description=caption)
+        yield lambda share, caption: bar.update(
+            task, total=share and 1.0, completed=share, description=caption
+        )
     finally:
         logger.removeHandler(notices)
         if not bar.disable:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 
 def amount(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
@@ -45,6 +47,16 @@ def describe(summary: Mapping[str, Any]) -> str:
             f"{speed}{state}, {with_interval(cordon, 'crossing_flow')} crossing"
         )
     return f"{summary['stop_message']}\n{_aligned(rows)}"
+
+
+def describe_design(summary: Mapping[str, Any], scheme: pd.DataFrame) -> str:
+    design = summary["design"]
+    unit = "in money" if design["objective"] == "revenue" else f"vehicle-{summary['units']['time']}"
+    lines = [design["verdict"], f"  Gain over no toll: {with_interval(design, 'gain')} {unit}"]
+    if design["share_of_first_best"] is not None:
+        lines.append(f"  Share of the first-best gain: {design['share_of_first_best']:.1%}")
+    lines += [f"  Speed in {name}: {state}" for name, state in design["constraints"].items()]
+    return "\n".join([*lines, scheme.to_string(index=False, max_rows=30, float_format=amount)])
 
 
 def describe_comparison(summary: Mapping[str, Any]) -> str:

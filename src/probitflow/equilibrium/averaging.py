@@ -7,14 +7,17 @@ conserves trips exactly and is closer to the equilibrium than v is. Demand and q
 in the same steps.
 """
 
+from copy import copy
+
 import numpy as np
 
-from probitflow.equilibrium.estimate import Estimate
+from probitflow.equilibrium.estimate import Estimate, derive
 from probitflow.equilibrium.problem import Problem
 from probitflow.equilibrium.queues import Queues, blocking_links
-from probitflow.equilibrium.solution import Solution, Stop
+from probitflow.equilibrium.solution import Solution, State, Stop, part, under
 from probitflow.equilibrium.trace import LEAST_BLOCKS, Trace
-from probitflow.model.arrays import Floats, relative_norm
+from probitflow.loading.contract import Measures
+from probitflow.model.arrays import Floats, dot, relative_norm
 
 _FLOW_GAIN = 2.0
 # Costs are averaged only so that their noise does not bias demand. A short memory keeps
@@ -32,30 +35,52 @@ class Averaging:
         self.costs = np.zeros(len(problem.most))
         self.trace = Trace()
         self.weight_so_far = 0
+        self._arranged = self.flows  # the times that the loader was last arranged for
         self.queues: Queues | None = None
         self.blocking: tuple[int, ...] = ()
 
     def solve(self) -> Solution:
         problem, monitor = self.problem, self.problem.monitor
-        self._start()
+        if saved := monitor.resumed():
+            self._restore(saved)
+        else:
+            self._start()
         stop = None
         while stop is None:
-            residual, ends_block = self._step()
-            stop = monitor.exhausted()
-            if ends_block or stop:
-                start, error = self.trace.best_window("flows")
-                monitor.report(residual, error)
-                limits_hold = self._review_limits(start)
-                if limits_hold and monitor.iteration >= self._least_steps():
-                    stop = monitor.met(residual, error, self.tolerance) or stop
-                if stop and self.queues is not None:  # an overflow may be small, yet unavoidable
-                    self._seek_proof(*self._flows_and_delays(start))
-                stop = Stop.INFEASIBLE if self.blocking else stop
+            sample, weight, residual = self._step()
+            if self.trace.add(sample, weight):
+                stop = self._review(residual)
+            if stop is None:
+                stop = monitor.exhausted()
+                monitor.keep(self._state, now=stop is not None)
+        start, error = self.trace.best_window("flows")
+        if monitor.history[-1].iteration < monitor.iteration:
+            monitor.report(residual, error)
+        if self.queues is not None:  # an overflow may be small, yet unavoidable
+            self._seek_proof(*self._flows_and_delays(start))
+            stop = Stop.INFEASIBLE if self.blocking else stop
         estimates = {"demand": Estimate.exact(problem.most)} | self.trace.estimates(start)
         if self.queues is not None:
             full = self.queues.only_where_full(estimates["flows"].mean)
             estimates["delays"] = estimates["delays"].scaled(full)
-        return Solution(self._with_cost_bias(estimates), stop, error, self.blocking)
+        return Solution(self._at_final_times(estimates), stop, error, self.blocking)
+
+    def glance(self, steps: int, start: "Averaging | None" = None) -> Measures:
+        """The mean of a fixed number of steps, without its error, for comparing like with like.
+
+        `start` is a run on a nearby scenario, from whose end this one goes on.
+        """
+        if start is None:
+            self._start()
+        else:
+            self.flows, self.costs, self.queues = start.flows, start.costs, copy(start.queues)
+            self.weight_so_far = start.weight_so_far // 4
+        sums: Measures = {}
+        for step in range(steps):
+            sample, _, _ = self._step()
+            if step >= steps // 3:
+                sums = {name: sums.get(name, 0.0) + values for name, values in sample.items()}
+        return {name: total / (steps - steps // 3) for name, total in sums.items()}
 
     def _start(self) -> None:
         problem, limits = self.problem, self.problem.model.limits
@@ -68,12 +93,13 @@ class Averaging:
             trip_cost = float(np.average(self.costs, weights=problem.most))
             self.queues = Queues(limits, trip_cost, self.tolerance)
 
-    def _step(self) -> tuple[float, bool]:
-        """Load and move. Returns the residual, and whether a block of the trace is complete."""
+    def _step(self) -> tuple[Measures, int, float]:
+        """Load and move. Returns the loading, its weight and the residual."""
         problem, step = self.problem, self.problem.monitor.iteration
         delays = None if self.queues is None else self.queues.delays(self.flows)
         times = problem.times(self.flows, delays)
         if step & (step - 1) == 0:
+            self._arranged = times
             problem.arrange(times)
         # Steps and their draws both grow, so that neither stiffness nor overhead limits us.
         growth = 0 if problem.draws else max(0, self.trace.merges - _MERGES_BEFORE_GROWTH + 1)
@@ -91,7 +117,7 @@ class Averaging:
         change = sample["flows"] - self.flows
         residual = relative_norm(change, self.flows if step else change)
         self.flows = self.flows + rate(_FLOW_GAIN) * change
-        sample["times"] = times
+        sample["times"], sample["spent"] = times, time_spent(sample["flows"], times)
         if problem.elastic:
             self.costs = self.costs + rate(_COST_GAIN) * (sample["costs"] - self.costs)
         else:
@@ -100,7 +126,32 @@ class Averaging:
             sample["delays"] = delays
             self.queues.follow(self.flows, min(0.25, rate(_QUEUE_GAIN)))
         self.weight_so_far += weight
-        return residual, self.trace.add(sample, weight)
+        return sample, weight, residual
+
+    def _review(self, residual: float) -> Stop | None:
+        monitor = self.problem.monitor
+        start, error = self.trace.best_window("flows")
+        monitor.report(residual, error)
+        if self._review_limits(start) and monitor.iteration >= self._least_steps():
+            return monitor.met(residual, error, self.tolerance)
+        return Stop.INFEASIBLE if self.blocking else None
+
+    def _state(self) -> State:
+        own = {"flows": self.flows, "costs": self.costs, "arranged": self._arranged}
+        queues = under("queues", self.queues.state() if self.queues else {})
+        return (
+            own
+            | {"weight": np.array(self.weight_so_far)}
+            | under("trace", self.trace.state())
+            | queues
+        )
+
+    def _restore(self, state: State) -> None:
+        self.flows, self.costs, self._arranged = state["flows"], state["costs"], state["arranged"]
+        self.weight_so_far = int(state["weight"])
+        self.trace.restore(part("trace", state))
+        self.queues = Queues.restored(self.problem.model.limits, part("queues", state))
+        self.problem.arrange(self._arranged)
 
     def _review_limits(self, start: int) -> bool:
         """Whether the window meets the limits. If not, push harder or prove that it cannot."""
@@ -126,21 +177,41 @@ class Averaging:
         cheap = _CHEAP_WORK // (self.problem.loader.routing.tree_work * searches)
         return max(LEAST_BLOCKS, min(int(6 / self.tolerance**0.5), cheap))
 
-    def _with_cost_bias(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
-        """Costs were sampled at the iterates' times. How far off are those at the answer's?"""
-        problem, costs, demand = self.problem, estimates["costs"], estimates["demand"]
-        delays = estimates["delays"].mean if "delays" in estimates else None
+    def _at_final_times(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+        """Move the costs from the iterates' times to the answer's. The move counts as a bias.
+
+        In the total over all trips, the iterates' wandering then cancels. "lag" has no value of
+        its own, but carries the deviations that cancel it.
+        """
+        problem, flows, demand = self.problem, estimates["flows"], estimates["demand"]
+        state = [flows, *([estimates["delays"]] if "delays" in estimates else [])]
+        final, sampled = problem.times(*(each.mean for each in state)), estimates.pop("times").mean
         draws = problem.rounded(problem.cost_draws or problem.least_draws)
-        at_answer, as_sampled = (
-            problem.sample(times, problem.most, -1, draws)["costs"]
-            for times in (
-                problem.times(estimates["flows"].mean, delays),
-                estimates.pop("times").mean,
-            )
+        after, before = (
+            problem.sample(times, problem.most, -1, draws) for times in (final, sampled)
         )
-        bias = at_answer - as_sampled
-        implied = problem.model.demand.trips(problem.most, np.maximum(0.0, costs.mean + bias))
-        return estimates | {
-            "costs": costs.with_bias(bias),
-            "demand": demand.with_bias(implied - demand.mean),
+        shift = after["costs"] - before["costs"]
+        costs = np.maximum(0.0, estimates["costs"].mean + shift)
+        time_shift, *toll_shift = ((final - sampled).reshape(-1, len(flows.mean)) * flows.mean).sum(
+            1
+        )
+        spent = derive(lambda *each: time_spent(each[0], problem.times(*each)), *state)
+        lag = (spent + estimates.pop("spent").scaled(-1.0)).with_bias(np.array([-time_shift]))
+        moved = {
+            "costs": Estimate(costs, estimates["costs"].deviations).with_bias(shift),
+            "demand": demand.with_bias(
+                problem.model.demand.trips(problem.most, costs) - demand.mean
+            ),
+            "lag": Estimate(np.zeros(1), lag.deviations),
         }
+        if toll_shift:
+            paid = estimates["surcharges"]
+            moved["surcharges"] = Estimate(paid.mean + toll_shift, paid.deviations).with_bias(
+                np.array(toll_shift)
+            )
+        return estimates | moved
+
+
+def time_spent(flows: Floats, times: Floats) -> Floats:
+    """Travel and queuing time in all, without any first-best tolls that follow in `times`."""
+    return np.array([dot(flows, times[: len(flows)])])

@@ -14,7 +14,7 @@ from scipy import optimize
 from probitflow.equilibrium.estimate import Estimate
 from probitflow.equilibrium.problem import Problem
 from probitflow.equilibrium.queues import Queues, blocking_links
-from probitflow.equilibrium.solution import Solution, Stop
+from probitflow.equilibrium.solution import Solution, State, Stop, part, under
 from probitflow.loading.contract import Measures
 from probitflow.model.arrays import Floats, dot
 from probitflow.model.value_of_time import BANDS
@@ -38,53 +38,82 @@ class Deterministic:
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self.problem, self.tolerance = problem, tolerance
         self.queues: Queues | None = None
+        self.point: Measures = {}
+        self._targets: list[Measures] = []  # the last two, newest first
+        self._last_step = 1.0
+        self._arranged = np.zeros(0)  # the times that the loader was last arranged for
+        self._blocking: tuple[int, ...] = ()
 
     def solve(self) -> Solution:
-        problem, monitor, limits = self.problem, self.problem.monitor, self.problem.model.limits
-        point, costs = self._load(np.zeros(problem.model.network.link_count))
-        if len(limits):
-            trip_cost = float(np.average(costs, weights=problem.most))
-            self.queues = Queues(limits, trip_cost, max(1e-4, 10 * self.tolerance))
-        targets: list[Measures] = []
-        blocking: tuple[int, ...] = ()
-        step = 1.0
-        while True:
+        problem, monitor = self.problem, self.problem.monitor
+        if saved := monitor.resumed():
+            self._restore(saved)
+        else:
+            self._start()
+        stop = None
+        while stop is None:
+            point = self.point
             loading, costs = self._load(point["flows"])
             gradient = self._gradient(point)
             spent = sum(dot(gradient[name], point[name]) for name in gradient if name != "demand")
             gap = max(0.0, -self._slope(gradient, point, loading)) / max(spent, 1e-300)
-            monitor.iteration += 1
-            monitor.report(gap, gap)
             misfit = self._misfit(point["flows"])
             if gap <= self.tolerance and not misfit:
-                stop: Stop | None = Stop.TOLERANCE
-            else:
-                stop = Stop.INFEASIBLE if blocking else monitor.exhausted()
-            if stop:
-                break
-            if self.queues is not None and misfit and gap <= max(self.tolerance, misfit / 20):
-                delays = self.queues.delays(point["flows"])
-                blocking = blocking_links(problem.loader.routing, point["flows"], delays)
-                self.queues.follow(point["flows"], 1.0)
-                self.queues.stiffen(point["flows"], delays)
-                targets, gradient = [], self._gradient(point)
-            target = self._conjugate(point, loading, targets, step)
-            if self._slope(gradient, point, target) >= 0:
-                target, targets = loading, []
-            step = self._line_search(point, target)
-            point = _blend([point, target], [1 - step, step])
-            targets = [target, *targets[:1]] if 0 < step < 1 else []
+                stop = Stop.TOLERANCE
+            monitor.iteration += 1
+            monitor.report(gap, gap)
+            stop = stop or (Stop.INFEASIBLE if self._blocking else monitor.exhausted())
+            delays = self.queues.delays(point["flows"]) if self.queues else np.zeros(0)
+            times = self._times(point["flows"])
+            if stop not in (Stop.TOLERANCE, Stop.INFEASIBLE):
+                self._move(
+                    loading, update_queues=bool(misfit) and gap <= max(self.tolerance, misfit / 20)
+                )
+                monitor.keep(self._state, now=stop is not None)
 
         answer = {"demand": problem.most} | point | {"costs": costs}
+        flows, blocking = point["flows"], self._blocking
         if problem.first_best:
-            surcharge = np.split(self._times(point["flows"]), 2)[1]
-            answer["surcharges"] = np.array([dot(point["flows"], surcharge)])
+            answer["surcharges"] = np.array([dot(flows, np.split(times, 2)[1])])
         if self.queues is not None:
-            flows = point["flows"]
-            answer["delays"] = self.queues.delays(flows) * self.queues.only_where_full(flows)
-            blocking = blocking or blocking_links(problem.loader.routing, flows, answer["delays"])
+            answer["delays"] = delays * self.queues.only_where_full(flows)
+            blocking = blocking or blocking_links(problem.loader.routing, flows, delays)
         estimates = {name: Estimate.exact(values) for name, values in answer.items()}
         return Solution(estimates, Stop.INFEASIBLE if blocking else stop, gap, blocking)
+
+    def _start(self) -> None:
+        problem = self.problem
+        self.point, costs = self._load(np.zeros(problem.model.network.link_count))
+        if len(problem.model.limits):
+            trip_cost = float(np.average(costs, weights=problem.most))
+            self.queues = Queues(problem.model.limits, trip_cost, max(1e-4, 10 * self.tolerance))
+
+    def _move(self, loading: Measures, update_queues: bool) -> None:
+        point, flows = self.point, self.point["flows"]
+        if self.queues is not None and update_queues:
+            delays = self.queues.delays(flows)
+            self._blocking = blocking_links(self.problem.loader.routing, flows, delays)
+            self.queues.follow(flows, 1.0)
+            self.queues.stiffen(flows, delays)
+            self._targets = []
+        target = self._conjugate(point, loading, self._targets, self._last_step)
+        if self._slope(self._gradient(point), point, target) >= 0:
+            target, self._targets = loading, []
+        step = self._last_step = self._line_search(point, target)
+        self.point = _blend([point, target], [1 - step, step])
+        self._targets = [target, *self._targets[:1]] if 0 < step < 1 else []
+
+    def _state(self) -> State:
+        state = {"step": np.array(self._last_step), "arranged": self._arranged}
+        for at, point in enumerate([self.point, *self._targets]):
+            state |= under(str(at), point)
+        return state | under("queues", self.queues.state() if self.queues else {})
+
+    def _restore(self, state: State) -> None:
+        self.point, *self._targets = filter(None, (part(str(at), state) for at in range(3)))
+        self._last_step, self._arranged = float(state["step"]), state["arranged"]
+        self.queues = Queues.restored(self.problem.model.limits, part("queues", state))
+        self.problem.arrange(self._arranged)
 
     def _misfit(self, flows: Floats) -> float:
         """How far the limits are from holding; zero once they do."""
@@ -98,6 +127,7 @@ class Deterministic:
     def _load(self, flows: Floats) -> tuple[Measures, Floats]:
         problem, times = self.problem, self._times(flows)
         if problem.monitor.iteration & (problem.monitor.iteration - 1) == 0:
+            self._arranged = times
             problem.arrange(times)
         loading = problem.load(times, 0, problem.rounded(1))
         if not self.problem.elastic:

@@ -63,7 +63,7 @@ class Published:
             met = self._within_limits(answer) and monitor.met(residual, error, self.tolerance)
             if stop := met or monitor.exhausted():
                 break
-        estimates = dict(self.yardstick.estimates)
+        estimates = {name: each for name, each in self.yardstick.estimates.items() if name != "lag"}
         for name, values in answer.items():
             measured = estimates[name]
             estimates[name] = Estimate(values, measured.deviations).with_bias(

@@ -6,6 +6,7 @@ and the multiplier u follows the delay until that term is no longer needed.
 
 import numpy as np
 
+from probitflow.equilibrium.solution import State
 from probitflow.loading.routing import Routing
 from probitflow.loading.scalar import least_costs
 from probitflow.model.arrays import Floats, dot
@@ -24,6 +25,23 @@ class Queues:
         self.stiffness = np.ones(len(limits))
         self._trip_cost = trip_cost or 1.0
         self._last_misfit = np.zeros(len(limits))
+
+    def state(self) -> State:
+        return {
+            "multipliers": self.multipliers,
+            "stiffness": self.stiffness,
+            "misfit": self._last_misfit,
+            "scales": np.array([self._trip_cost, self.tolerance]),
+        }
+
+    @classmethod
+    def restored(cls, limits: Limits, state: State) -> "Queues | None":
+        if not state:
+            return None
+        queues = cls(limits, *state["scales"].tolist())
+        queues.multipliers, queues.stiffness = state["multipliers"], state["stiffness"]
+        queues._last_misfit = state["misfit"]
+        return queues
 
     def overflow(self, flows: Floats) -> Floats:
         """By what share each limited link is over its limit; negative if under."""

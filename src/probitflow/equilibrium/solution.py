@@ -4,9 +4,12 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from probitflow.equilibrium.estimate import Estimate
+from probitflow.model.arrays import Array
 from probitflow.model.settings import SolverSettings
 
 
@@ -31,6 +34,25 @@ class Progress(NamedTuple):
 
 
 Observer = Callable[[Progress], None]
+State = dict[str, Array]
+
+
+class Keeper(Protocol):
+    """Where checkpoints go."""
+
+    saved: State
+
+    def offer(self, state: Callable[[], State], now: bool) -> None: ...
+
+
+def under(prefix: str, arrays: Mapping[str, Array]) -> State:
+    return {f"{prefix}.{name}": values for name, values in arrays.items()}
+
+
+def part(prefix: str, state: State) -> State:
+    """Undoes `under`."""
+    start = f"{prefix}."
+    return {name[len(start) :]: each for name, each in state.items() if name.startswith(start)}
 
 
 @dataclass(frozen=True)
@@ -51,8 +73,13 @@ class Solution:
 class Monitor:
     """Counts a run's work, reports its progress, and knows when its budget is spent."""
 
-    def __init__(self, settings: SolverSettings, observer: Observer | None = None) -> None:
-        self.settings, self._observer = settings, observer
+    def __init__(
+        self,
+        settings: SolverSettings,
+        observer: Observer | None = None,
+        keeper: Keeper | None = None,
+    ) -> None:
+        self.settings, self._observer, self._keeper = settings, observer, keeper
         self.iteration = self.loadings = self.draws = 0
         self.history: list[Progress] = []
         self._start = time.perf_counter()
@@ -65,6 +92,26 @@ class Monitor:
         inner = Monitor(self.settings.model_copy(update=changes))
         inner._deadline = self._deadline
         return inner
+
+    def keep(self, state: Callable[[], State], now: bool) -> None:
+        """Offer a solver's state, with this record, for a checkpoint."""
+        if self._keeper is not None:
+            counts = np.array([self.iteration, self.loadings, self.draws])
+            self._keeper.offer(
+                lambda: {"counts": counts, "history": np.array(self.history), **state()}, now
+            )
+
+    def resumed(self) -> State:
+        """The state that was kept, if any. This record goes on from there."""
+        saved = self._keeper.saved if self._keeper else {}
+        if saved:
+            self.iteration, self.loadings, self.draws = saved["counts"].tolist()
+            self.history = [
+                Progress(int(iteration), int(loadings), int(draws), *rest)
+                for iteration, loadings, draws, *rest in saved["history"].tolist()
+            ]
+            self._start -= self.history[-1].seconds
+        return saved
 
     def restart_clock(self) -> None:
         """Leave the time so far out of the history."""

@@ -11,22 +11,22 @@ from probitflow.loading.contract import Loader
 from probitflow.loading.routing import Routing
 from probitflow.loading.scalar import ScalarLoader
 from probitflow.loading.vector import VectorLoader
-from probitflow.parallel.threads import Threads
+from probitflow.parallel.engine import Engine
 
 _YARDSTICK_SHARE = 0.25  # of the tolerance
 
 
-def build_loader(routing: Routing, seed: int, threads: Threads) -> Loader:
+def build_loader(routing: Routing, seed: int, engine: Engine) -> Loader:
     model = routing.model
     plain = not model.is_random or model.settings.solver.sampling == "two-stage"
     if plain and not routing.needs_labels:
-        return ScalarLoader(routing, seed, threads)
-    return VectorLoader(routing, seed, threads)
+        return ScalarLoader(routing, seed, engine)
+    return VectorLoader(routing, seed, engine)
 
 
-def solve(routing: Routing, seed: int, threads: Threads, monitor: Monitor) -> Solution:
+def solve(routing: Routing, seed: int, engine: Engine, monitor: Monitor) -> Solution:
     model, solver = routing.model, routing.model.settings.solver
-    loader = build_loader(routing, seed, threads)
+    loader = build_loader(routing, seed, engine)
     if not model.is_random:
         return Deterministic(Problem(loader, monitor), model.tolerance).solve()
 
@@ -38,7 +38,7 @@ def solve(routing: Routing, seed: int, threads: Threads, monitor: Monitor) -> So
         return _by_default(problem, model.tolerance)
 
     # Its own seed keeps the yardstick's errors independent of the solver's.
-    measuring = Problem(VectorLoader(routing, -1 - seed, threads), monitor.inner())
+    measuring = Problem(VectorLoader(routing, -1 - seed, engine), monitor.inner())
     yardstick = _by_default(measuring, _YARDSTICK_SHARE * model.tolerance)
     if not yardstick.converged:
         monitor.history = measuring.monitor.history

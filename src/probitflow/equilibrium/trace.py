@@ -14,6 +14,7 @@ from math import ceil
 import numpy as np
 
 from probitflow.equilibrium.estimate import CONTRASTS, DEVIATIONS, Estimate
+from probitflow.equilibrium.solution import State, part, under
 from probitflow.model.arrays import Array, Floats
 
 LEAST_BLOCKS = 16
@@ -44,6 +45,16 @@ class Trace:
         if len(self.blocks) == 2 * LEAST_BLOCKS:
             self._merge()
         return True
+
+    def state(self) -> State:
+        state = {"sizes": np.array([len(self.blocks), self.merges, self._filled])}
+        for at, block in enumerate(self.blocks):
+            state |= under(str(at), block)
+        return state | under("open", self._open)
+
+    def restore(self, state: State) -> None:
+        count, self.merges, self._filled = state["sizes"].tolist()
+        self.blocks, self._open = [part(str(at), state) for at in range(count)], part("open", state)
 
     def _merge(self) -> None:
         for at in range(LEAST_BLOCKS):

@@ -52,6 +52,7 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
+@cache
 def announce_first_compilation() -> None:
     """Tell the log when kernels are about to be compiled, which takes some seconds."""
     folder = _cache_folder()

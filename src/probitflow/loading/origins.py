@@ -105,15 +105,16 @@ def load_share(
     labels, log = lanes.empty_rows(vertex_count), np.empty(room, np.uint64)
     if charges is not None:
         states, steps = empty_states(vertex_count), empty_steps(room)
+    offset = pairs.first[share.first_origin]  # `demand` and the costs start at this pair
     rate = np.zeros((1, LANES), np.float32)
     for row in range(len(share.orders)):
         origin, reached = share.first_origin + row, share.reached[row]
         first, last = pairs.first[origin], pairs.first[origin + 1]
         lay_out(first_out, head, share.orders[row, :reached], layout)
-        ends, trips = np.empty(last - first, np.uint32), demand[first:last]
+        ends, trips = np.empty(last - first, np.uint32), demand[first - offset : last - offset]
         for pair in range(len(ends)):
             ends[pair] = layout.position[pairs.sink[first + pair]]
-        own = Sums(sums.flows, sums.costs[first - pairs.first[share.first_origin] :], sums.payments)
+        own = Sums(sums.flows, sums.costs[first - offset :], sums.payments)
         batch = share.first_batch
         while batch < share.last_batch:
             key = batch_key(draws.step_key, origin, batch)

@@ -18,7 +18,7 @@ from probitflow.loading.pairs import Pairs
 from probitflow.loading.routing import Routing
 from probitflow.model.arrays import Array, Floats, Ints
 from probitflow.model.value_of_time import BANDS, QUANTILES
-from probitflow.parallel.threads import Threads
+from probitflow.parallel.engine import Engine
 
 # In arcs searched.
 _LEAST_PART = 100_000
@@ -69,13 +69,40 @@ def least_costs(routing: Routing, link_weights: Floats) -> Floats:
     return all_or_nothing(routing.graph, routing.pairs, weights, routing.trips.amount).costs
 
 
+class _Worker:
+    """Holds only arrays, since the model may have functions that cannot be sent."""
+
+    def __init__(self, routing: Routing) -> None:
+        model = routing.model
+        self.graph, self.pairs, self.deviation = routing.graph, routing.pairs, model.deviation
+        self.law = model.settings.perception.distribution
+        self.tolls = routing.arc_tolls if model.tolls else None
+        self.rates = model.value_of_time.rates if model.value_of_time else np.zeros(QUANTILES)
+
+    def run(
+        self, step: tuple[Floats, Floats, Floats, int], task: tuple[range, range]
+    ) -> tuple[Trees, Ints]:
+        """The trees of some draws and origins, and each draw's quantile of the value of time."""
+        (times, fixed, demand, key), (draws, origins) = step, task
+        random = np.random.default_rng([key, draws.start])
+        weights = self.graph.on_arcs(
+            plain_times(times, self.deviation, self.law, len(draws), random)
+        )
+        weights += fixed
+        drivers = random.integers(QUANTILES, size=len(draws))
+        if self.tolls is not None:
+            weights += np.outer(self.rates[drivers], self.tolls)
+        return all_or_nothing(self.graph, self.pairs, weights, demand, origins, self.tolls), drivers
+
+
 class ScalarLoader:
     """The thesis's loading: each draw is shared by all origins. It also serves with no noise."""
 
     lanes = 1
 
-    def __init__(self, routing: Routing, seed: int, threads: Threads) -> None:
-        self.routing, self._seed, self._threads = routing, seed, threads
+    def __init__(self, routing: Routing, seed: int, engine: Engine) -> None:
+        self.routing, self._seed, self._worker = routing, seed, _Worker(routing)
+        self._hosted = engine.host(self._worker)
         announce_first_compilation()
 
     def arrange(self, times: Floats) -> None:
@@ -84,33 +111,19 @@ class ScalarLoader:
     def sample(
         self, times: Floats, demand: Floats, step: int, draws: int, surcharge: Floats | None = None
     ) -> Measures:
-        routing = self.routing
-        model, graph, pairs = routing.model, routing.graph, routing.pairs
+        routing, rates, tolls = self.routing, self._worker.rates, self._worker.tolls
+        graph, pairs = routing.graph, routing.pairs
         # The parts depend on the work alone, so their sum has the same bits on any machine.
         work = routing.tree_work * draws
         parts = 1 if work < _LEAST_PART else max(8, ceil(work / _MOST_PART))
         draw_parts = split(draws, min(draws, parts))
         origin_parts = split(len(pairs.source), min(len(pairs.source), parts // len(draw_parts)))
-        fixed = routing.fixed_costs(surcharge)
-        tolls = routing.arc_tolls if model.tolls else None
-        rates = model.value_of_time.rates if model.value_of_time else np.zeros(QUANTILES)
-
-        def run(task: tuple[range, range]) -> tuple[Trees, Ints]:
-            some_draws, origins = task
-            random = np.random.default_rng([int(step_key(self._seed, step)), some_draws.start])
-            law = model.settings.perception.distribution
-            drawn = plain_times(times, model.deviation, law, len(some_draws), random)
-            weights = graph.on_arcs(drawn) + fixed
-            drivers = random.integers(QUANTILES, size=len(some_draws))
-            if tolls is not None:
-                weights += np.outer(rates[drivers], tolls)
-            return all_or_nothing(graph, pairs, weights, demand, origins, tolls), drivers
-
+        common = (times, routing.fixed_costs(surcharge), demand, int(step_key(self._seed, step)))
         tasks = list(product(draw_parts, origin_parts))
         flows, costs = np.zeros(len(graph.link)), np.zeros(len(demand))
         payments = np.zeros((len(PAYMENTS), BANDS))
         for (_, origins), (trees, drivers) in zip(
-            tasks, self._threads.map(run, tasks), strict=True
+            tasks, self._hosted.map("run", common, tasks), strict=True
         ):
             share = len(drivers) / draws
             flows += share * trees.flows

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from probitflow.model.design_settings import DesignSettings
 from probitflow.model.sections import (
     AnyCase,
     Count,
@@ -119,6 +120,7 @@ class Settings(Section):
     tolls: tuple[Toll, ...] = ()
     cordons: tuple[CordonSettings, ...] = ()
     pricing: PricingSettings = Field(default_factory=PricingSettings)
+    design: DesignSettings | None = None
     capacity_limits: tuple[CapacityLimit, ...] = ()
     solver: SolverSettings = Field(default_factory=SolverSettings)
 

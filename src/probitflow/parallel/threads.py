@@ -1,12 +1,13 @@
 """Runs tasks on threads. The tasks release the GIL themselves."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Self, TypeVar
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any, Self
 
-_Task = TypeVar("_Task")
-_Answer = TypeVar("_Answer")
+from probitflow.parallel.engine import Combine, Hosted, Partition
 
 
 def available_cores() -> int:
@@ -15,17 +16,41 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+@dataclass(frozen=True)
+class _Local:
+    thing: object
+    pool: ThreadPoolExecutor | None
+    bound: tuple[Any, ...] = ()
+
+    def bind(self, value: Any) -> Hosted:
+        return _Local(self.thing, self.pool, (*self.bound, value))
+
+    def map(self, method: str, common: Any, tasks: Sequence[Any]) -> Iterator[Any]:
+        work = partial(getattr(self.thing, method), *self.bound, common)
+        return (
+            map(work, tasks) if self.pool is None or len(tasks) == 1 else self.pool.map(work, tasks)
+        )
+
+    def total(
+        self,
+        method: str,
+        common: Any,
+        tasks: Sequence[Any],
+        combine: Combine,
+    ) -> Any:
+        answers = self.map(method, common, tasks)
+        return reduce(lambda so_far, answer: combine([so_far, answer]), answers)
+
+
 class Threads:
-    def __init__(self, workers: int | None = None) -> None:
-        self.workers = workers or available_cores()
+    least_seconds = 0.0004
+
+    def __init__(self, workers: int | None = None, partition: Partition = "auto") -> None:
+        self.workers, self.partition = workers or available_cores(), partition
         self._pool = ThreadPoolExecutor(self.workers, "probitflow") if self.workers > 1 else None
 
-    def map(self, work: Callable[[_Task], _Answer], tasks: Iterable[_Task]) -> Iterator[_Answer]:
-        """The answers, in the order of the tasks."""
-        tasks = list(tasks)
-        if self._pool is None or len(tasks) == 1:
-            return map(work, tasks)
-        return self._pool.map(work, tasks)
+    def host(self, thing: object) -> Hosted:
+        return _Local(thing, self._pool)
 
     def __enter__(self) -> Self:
         return self

@@ -43,6 +43,9 @@ def totals(routing: Routing, estimates: Mapping[str, Estimate]) -> dict[str, Est
         revenue = in_time.scaled(model.value_of_time.money_per_time)
     surplus = derive(lambda cost: model.demand.surplus(most, cost).sum(), costs)
     perceived = derive(lambda cost: dot(model.demand.trips(most, cost), cost), costs)
+    if lag := estimates.get("lag"):
+        lag = Estimate(lag.mean[0], lag.deviations[:, 0])
+        surplus, perceived = surplus + lag.scaled(-1.0), perceived + lag
     return {
         "trips_loaded": derive(np.sum, estimates["demand"]),
         "total_travel_time": derive(lambda each: dot(each, model.delay.times(each)), flows),

@@ -1,0 +1,132 @@
+"""Search for tolls, and judge the winner on fresh draws."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from probitflow.api.arguments import chosen_seed
+from probitflow.api.assign import finished, run_assignment
+from probitflow.api.design_summary import design_summary
+from probitflow.api.engines import run_on
+from probitflow.api.result import Result, stored_of
+from probitflow.io.checkpoint import Checkpoint, fingerprint
+from probitflow.loading.routing import build_routing
+from probitflow.model.arrays import Array, Floats
+from probitflow.model.design_settings import DesignSettings
+from probitflow.model.errors import InputError
+from probitflow.model.scenario import Scenario, model_of
+from probitflow.parallel.engine import Engine, Partition
+from probitflow.pricing.design import methods, spaces
+from probitflow.pricing.design.search import Search
+from probitflow.pricing.design.trials import Judge, packed, unpacked
+
+_SMALL_NETWORK = 5_000  # arcs in one search from every origin
+_GLANCE_STEPS = (48, 96)
+
+
+def design(
+    scenario: Scenario,
+    seed: int | None = None,
+    workers: int | None = None,
+    *,
+    cluster: Any = None,
+    partition: Partition = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Find the tolls that the scenario's `[design]` asks for.
+
+    The result is the assignment of the chosen scheme, on other draws than the search's. It adds
+    `summary["design"]` and the table `design`. If the speed ranges cannot be met, it holds the
+    nearest scheme and gives a `ConvergenceWarning`. The other arguments are those of `assign`.
+    """
+    folder = None if checkpoint is None else Path(checkpoint)
+    work = partial(run_design, scenario, seed, folder=folder, resume=True, show=lambda _: None)
+    return finished(run_on(cluster, workers, partition, work), folder)
+
+
+def run_design(
+    scenario: Scenario,
+    seed: int | None,
+    engine: Engine,
+    folder: Path | None,
+    resume: bool,
+    show: Callable[[str], None],
+) -> Result:
+    model = model_of(scenario)
+    settings, seed = model.settings.design or DesignSettings(), chosen_seed(model, seed)
+    if model.value_of_time is None:
+        raise InputError("A design needs a value of time. Set value_of_time.value, money per hour.")
+    checkpoint = Checkpoint(folder, fingerprint("design", model, seed), resume)
+    base = scenario.updated(spaces.removal(model, settings))
+    finer = 5 if build_routing(model).tree_work < _SMALL_NETWORK else 3
+    final = {"solver.tolerance": settings.final_tolerance or model.tolerance / finer}
+    ceiling = spaces.no_tolls(model) | {"pricing.first_best": True}
+
+    def assigned(changes: Mapping[str, Any], caption: str, draws_from: int = seed) -> Result:
+        show(caption)
+        return run_assignment(base.updated(changes), draws_from, engine)
+
+    # The search sees only the noise of another seed, so the judgement is on fresh draws.
+    search_seed = (seed + 2**62) % 2**63
+    tables: dict[str, pd.DataFrame] = {}
+    if settings.kind == "first-best":
+        changes, trials = ceiling, 0
+        best = assigned(ceiling | final, "first-best tolls", search_seed).links
+        tables["design"] = best[["link_id", "toll"]]
+        if model.value_of_time.is_constant:
+            tolls = tables["design"].set_axis(["link", "amount"], axis=1)
+            changes = {"tolls": tolls.to_dict("records")}
+    else:
+        rough = assigned(ceiling | {"solver.method": "auto"}, "first-best tolls", search_seed)
+        trip_cost = np.average(rough.od.cost, weights=rough.od.demand + 1e-12)
+        worth = float(f"{trip_cost * model.value_of_time.money_per_time:.2g}")
+        options = spaces.build_spaces(model_of(base), settings, worth)
+        steps = int(np.clip(rough.summary["iterations"], *_GLANCE_STEPS))
+        judge = Judge(options, settings.objective, search_seed, steps, final["solver.tolerance"])
+
+        def on_trial(search: Search) -> None:
+            checkpoint.offer(lambda: packed(search.scores))
+            show(f"{len(search.asked):,} trials, best {search.advances[-1].objective:,.6g}")
+
+        search = Search(options, settings, engine.host(judge), unpacked(checkpoint.saved), on_trial)
+        found = methods.best_in_each_space(search, rough.links.toll.to_numpy(), search_seed)
+        changes, tables = _choice(search, found)
+        trials = len(search.asked)
+
+    result = assigned(changes | final, "judging the scheme")
+    untolled = assigned(final, "judging no toll")
+    # At its maximum the benefit hardly depends on the flows' error, so the usual tolerance will do.
+    first_best = assigned(ceiling, "judging first-best")
+    summary = design_summary(settings, trials, result, untolled, first_best)
+    stored = stored_of(result)
+    return Result(replace(stored, summary=summary, tables={**stored.tables, **tables}))
+
+
+def _choice(search: Search, found: list[Floats]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """The settings of the best of the spaces' winners, and tables of the search."""
+    settings, scores = search.settings, []
+    tables: dict[str, Mapping[str, Array | list[Any]]] = {}
+    for number, point in enumerate(found):
+        search.space_number = number
+        scores += search.score([point], "fine" if len(found) > 1 else "glance")
+    number = max(range(len(found)), key=lambda at: search.rank(scores[at]))
+    space, sign = search.spaces[number], -1 if settings.objective == "travel-time" else 1
+    tables["design"] = space.table(found[number])
+    if settings.kind == "per-km":
+        rates = methods.grid(space, settings.grid_points)
+        tables["design_curve"], scores = {"per_km": np.ravel(rates)}, search.score(rates)
+    elif settings.kind == "distance":
+        tables["design_curve"] = {"intervals": [len(point) - 1 for point in found]}
+    frames = {name: pd.DataFrame(dict(columns)) for name, columns in tables.items()}
+    if "design_curve" in frames:
+        frames["design_curve"]["objective"] = [sign * score.objective for score in scores]
+        frames["design_curve"]["violation"] = [search.violation(score) for score in scores]
+    frames["design_history"] = pd.DataFrame(search.advances)
+    frames["design_history"]["objective"] *= sign
+    return space.settings(found[number]), frames

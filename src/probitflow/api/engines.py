@@ -1,0 +1,74 @@
+"""Opens the back end that a user asks for."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
+from typing import Any, TypeVar, get_args
+
+from probitflow.api.arguments import chosen_workers
+from probitflow.model.errors import InputError, suggestion
+from probitflow.parallel.engine import ClusterError, Engine, Partition
+from probitflow.parallel.threads import Threads
+
+_Answer = TypeVar("_Answer")
+
+
+def _back_end(extra: str) -> ModuleType:
+    try:
+        return import_module(f"probitflow.parallel.{extra}_engine")
+    except (ImportError, RuntimeError) as error:
+        library = " Without an MPI of your own, also: pip install mpich" if extra == "mpi" else ""
+        raise InputError(
+            f"This cluster needs more packages ({str(error).splitlines()[0]}). "
+            f'In a clone of probitflow, run: pip install ".[{extra}]"{library}'
+        ) from None
+
+
+def serves() -> bool:
+    """On any MPI rank but the first, work for the first until it is done, and return True."""
+    mpi = _back_end("mpi")
+    if mpi.WORLD.rank:
+        mpi.serve()
+    return bool(mpi.WORLD.rank)
+
+
+@contextmanager
+def open_engine(cluster: Any, workers: int | None, partition: Partition) -> Iterator[Engine]:
+    if cluster is None:
+        opening = Threads(workers, partition)
+    elif cluster == "mpi":
+        opening = _back_end("mpi").leading(partition)
+    else:
+        opening = _back_end("dask").connected(cluster, workers, partition)
+    try:
+        with opening as engine:
+            yield engine
+    except ClusterError as error:
+        raise InputError(str(error)) from None
+
+
+def run_on(
+    cluster: Any, workers: int | None, partition: Partition, work: Callable[[Engine], _Answer]
+) -> _Answer:
+    """Under MPI every rank calls this, and all get the first rank's answer or error."""
+    workers = chosen_workers(workers)
+    if partition not in get_args(Partition):
+        raise InputError(
+            f"partition is {partition!r}. {suggestion(str(partition), get_args(Partition))}"
+        )
+    if cluster != "mpi":
+        with open_engine(cluster, workers, partition) as engine:
+            return work(engine)
+    outcome: Any = None
+    if not serves():
+        try:
+            with open_engine(cluster, workers, partition) as engine:
+                outcome = work(engine)
+        except BaseException as error:
+            outcome = error
+    outcome = _back_end("mpi").WORLD.bcast(outcome)
+    if isinstance(outcome, BaseException):
+        raise outcome
+    answer: _Answer = outcome
+    return answer

@@ -1,0 +1,75 @@
+"""The thesis's random, strongly connected network (section 5.4.2)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, spatial
+from scipy.sparse import csgraph
+
+from probitflow.api.arguments import whole_number
+from probitflow.model.arrays import Floats, Ints
+from probitflow.model.errors import InputError
+from probitflow.model.scenario import Scenario, build_scenario
+
+
+def random_scenario(
+    nodes: int = 100,
+    links: int = 300,
+    pairs: int = 16,
+    seed: int = 0,
+    *,
+    planar: bool = False,
+    settings: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """Nodes scattered at one to a square kilometre, and links whose time is their length.
+
+    A minimum spanning tree, both ways, connects the nodes. The other links join any two nodes,
+    as in the thesis, or with `planar` only neighbours, as roads do. Capacities are drawn from
+    1,000 to 3,000, and each of `pairs` pairs of nodes gets 100 to 1,000 trips.
+    """
+    nodes, pairs = whole_number("nodes", nodes, 4), whole_number("pairs", pairs, 1)
+    random = np.random.default_rng(whole_number("seed", seed, 0))
+    places = random.uniform(0, nodes**0.5, (nodes, 2))
+
+    def lengths(codes: Ints) -> Floats:
+        return np.asarray(np.hypot(*(places[codes // nodes] - places[codes % nodes]).T))
+
+    corners = spatial.Delaunay(places).simplices.astype(np.int64)
+    first, second = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
+    neighbours = np.union1d(first * nodes + second, second * nodes + first)
+    weights = sparse.csr_array((lengths(neighbours), divmod(neighbours, nodes)), (nodes, nodes))
+    first, second = np.array(csgraph.minimum_spanning_tree(weights).nonzero(), dtype=np.int64)
+    tree = np.union1d(first * nodes + second, second * nodes + first)
+    most = len(neighbours) if planar else nodes * (nodes - 1)
+    if not len(tree) <= whole_number("links", links, 1) <= most or pairs > nodes * (nodes - 1):
+        raise InputError(
+            f"With {nodes} nodes, give from {len(tree)} to {most} links, "
+            f"and at most {nodes * (nodes - 1)} pairs."
+        )
+    others = random.permutation(neighbours) if planar else _some_pairs(nodes, links, random)
+    codes = np.sort(np.append(tree, others[~np.isin(others, tree)][: links - len(tree)]))
+    wanted = np.sort(_some_pairs(nodes, pairs, random))
+    link_table = {
+        "from_node": codes // nodes + 1,
+        "to_node": codes % nodes + 1,
+        "free_flow_time": lengths(codes),
+        "length": lengths(codes),
+        "capacity": random.uniform(1000, 3000, links),
+    }
+    trips = {"origin": wanted // nodes + 1, "destination": wanted % nodes + 1}
+    return build_scenario(
+        pd.DataFrame(link_table),
+        pd.DataFrame(trips | {"demand": random.uniform(100, 1000, pairs)}),
+        settings,
+        nodes=pd.DataFrame(
+            {"node_id": np.arange(1, nodes + 1), "x": places[:, 0], "y": places[:, 1]}
+        ),
+    )
+
+
+def _some_pairs(nodes: int, count: int, random: np.random.Generator) -> Ints:
+    """Distinct ordered pairs of different nodes, each as `first * nodes + second`."""
+    first, step = np.divmod(random.choice(nodes * (nodes - 1), count, replace=False), nodes - 1)
+    return np.asarray(first * nodes + (first + 1 + step) % nodes)

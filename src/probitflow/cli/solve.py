@@ -1,0 +1,85 @@
+"""`probitflow assign` and `probitflow design`"""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import typer
+
+from probitflow.api.engines import open_engine, serves
+from probitflow.api.result import Result, can_go_on
+from probitflow.cli.progress import ShowProgress, progress_bar, share_done
+from probitflow.cli.running import NOT_CONVERGED, interruptibly, parse_changes, say
+from probitflow.cli.summary import describe, describe_design
+from probitflow.equilibrium.solution import Progress
+from probitflow.io.checkpoint import discard_checkpoint
+from probitflow.io.results import SUMMARY, check_destination
+from probitflow.io.source import read_scenario
+from probitflow.model.scenario import Scenario, model_of
+from probitflow.parallel.engine import Engine, Partition
+
+
+@dataclass(frozen=True)
+class Job:
+    designs: bool
+    source: Path
+    out: Path
+    changes: list[str]
+    seed: int | None
+    workers: int | None
+    quiet: bool
+    resume: bool
+    cluster: str | None
+    partition: Partition
+
+
+def run(job: Job) -> None:
+    start = time.perf_counter()
+    if job.cluster == "mpi" and serves():
+        return
+    with progress_bar(job.quiet) as show:
+        result = interruptibly(lambda: _solve(job, show))
+    result.save(job.out)
+    if not can_go_on(result):
+        discard_checkpoint(job.out)
+    if not job.quiet:
+        say(describe(result.summary))
+        if job.designs:
+            say(describe_design(result.summary, result.tables["design"]))
+        say(f"Wrote {job.out} in {time.perf_counter() - start:.1f} s.")
+    if not result.summary["converged"]:
+        say(f"Warning: {result.summary['stop_message']}", err=True)
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _solve(job: Job, show: ShowProgress) -> Result:
+    def read() -> Scenario:
+        scenario = read_scenario(job.source, parse_changes(job.changes))
+        check_destination(job.out, ["links.csv", "od.csv", "scenario.toml", SUMMARY])
+        for note in scenario.notes:
+            say(f"Note: {note}", err=True)
+        return scenario
+
+    # The engine comes first, since waiting MPI ranks must be released even after bad input.
+    with open_engine(job.cluster, job.workers, job.partition) as engine:
+        return (_design if job.designs else _assign)(job, read(), engine, show)
+
+
+def _assign(job: Job, scenario: Scenario, engine: Engine, show: ShowProgress) -> Result:
+    from probitflow.api.assign import run_assignment  # bad input need not wait for Numba
+
+    target = model_of(scenario).tolerance
+
+    def observe(progress: Progress) -> None:
+        caption = f"error {100 * progress.flow_error:.3g}%, target {100 * target:.3g}%"
+        show(share_done(progress.flow_error, target), caption)
+
+    return run_assignment(scenario, job.seed, engine, observe, job.out, job.resume)
+
+
+def _design(job: Job, scenario: Scenario, engine: Engine, show: ShowProgress) -> Result:
+    from probitflow.api.design import run_design
+
+    return run_design(
+        scenario, job.seed, engine, job.out, job.resume, lambda text: show(None, text)
+    )

@@ -1,0 +1,147 @@
+"""A worker's side of the vector loading: what it holds, what a step sends, and what comes back."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from probitflow.loading import noise, origins
+from probitflow.loading.charges import build_charges
+from probitflow.loading.contract import PAYMENTS
+from probitflow.loading.lanes import LANES
+from probitflow.loading.routing import Routing
+from probitflow.model.arrays import Array, Floats, Ints
+
+_ORDER_CACHE_BYTES = 512 * 2**20
+_HIGHEST_TIME = 1e28  # leaves float32 room to add up a route
+
+
+@dataclass(frozen=True)
+class Step:
+    """What all the tasks of one loading have in common."""
+
+    times: Floats
+    surcharge: Floats | None
+    key: np.uint64
+    scale: float  # of demand, so that flows lose nothing as whole numbers
+
+
+class Task(NamedTuple):
+    origins: range
+    batches: range
+    demand: Array | None  # of these origins' pairs; None for the trip table's own
+
+
+class Part(NamedTuple):
+    """Sums over some tasks. They are whole numbers, so the order of adding cannot matter."""
+
+    flows: Ints
+    payments: Ints
+    costs: dict[int, Floats]  # by the first pair of a run of pairs
+
+
+def combine(parts: list[Part]) -> Part:
+    flows, payments, costs = parts[0].flows, parts[0].payments, dict(parts[0].costs)
+    for part in parts[1:]:
+        flows, payments = flows + part.flows, payments + part.payments
+        for first, values in part.costs.items():
+            costs[first] = costs[first] + values if first in costs else values
+    return Part(flows, payments, costs)
+
+
+class VectorWorker:
+    def __init__(self, routing: Routing) -> None:
+        model, graph = routing.model, routing.graph
+        self.graph, self.pairs, self._most = graph, routing.pairs, routing.trips.amount
+        self._arcs = np.zeros(len(graph.link), noise.ARC)
+        self._arcs["salt"] = graph.on_arcs(noise.salts(graph.link_count))
+        self._arcs["fixed"], self._arcs["toll"] = routing.fixed_costs(None), routing.arc_tolls
+        self._deviation = graph.on_arcs(model.deviation)
+        self._is_gamma = model.settings.perception.distribution == "gamma"
+        self._charges = build_charges(graph, model) if routing.needs_labels else None
+        self.prices = _prices(routing)
+        self._cache = _OrderCache()
+
+    def arcs_at(self, times: Floats, surcharge: Floats | None = None) -> tuple[Array, Array]:
+        """What the kernel draws from: a record for each arc, and the table of noise."""
+        arcs = self._arcs.copy()
+        if surcharge is not None:
+            arcs["fixed"] += self._on_arcs(surcharge)
+        set_law = noise.set_gamma if self._is_gamma else noise.set_normal
+        return arcs, set_law(arcs, self._on_arcs(times), self._deviation)
+
+    def run(self, order_times: Floats, step: Step, task: Task) -> Part:
+        graph, (first, last) = self.graph, self.pairs.first[[task.origins.start, task.origins.stop]]
+        demand = self._most[first:last] if task.demand is None else task.demand
+        payments = np.zeros((len(PAYMENTS), LANES), np.int64)
+        sums = origins.Sums(np.zeros(len(graph.link), np.int64), np.zeros(last - first), payments)
+        orders = self._orders_of(task.origins, order_times)
+        scratch = None
+        if self._charges is None:
+            scratch = np.empty((2, len(graph.link) + graph.vertex_count), np.uint32)
+        origins.load_share(
+            graph.first_out,
+            graph.head,
+            self.pairs,
+            (demand * step.scale).astype(np.float32),
+            noise.Draws(*self.arcs_at(step.times, step.surcharge), step.key),
+            self.prices,
+            self._charges,
+            scratch,
+            origins.Share(task.origins.start, task.batches.start, task.batches.stop, *orders),
+            sums,
+        )
+        return Part(sums.flows, payments, {int(first): sums.costs})
+
+    def _on_arcs(self, times: Floats) -> Floats:
+        return self.graph.on_arcs(np.minimum(times, _HIGHEST_TIME))
+
+    def _orders_of(self, some: range, times: Floats) -> tuple[Array, Ints]:
+        """The order to search in for each origin. Caching it changes no result."""
+        graph, cache = self.graph, self._cache
+        cached = cache.orders.get(some)
+        if cached is not None and (cached.times is times or np.array_equal(cached.times, times)):
+            return cached.orders, cached.reached
+        weights = self._on_arcs(times) + self._arcs["fixed"]
+        if self.prices is not None:
+            weights += self._arcs["toll"] * np.median(self.prices.rates[0])
+        orders = np.empty((len(some), graph.vertex_count), np.uint32)
+        reached = np.empty(len(some), np.int64)
+        sources = self.pairs.source[some.start : some.stop]
+        origins.find_orders(graph.first_out, graph.head, weights, sources, orders, reached)
+        cache.keep(some, _Orders(times, orders, reached))
+        return orders, reached
+
+
+class _Orders(NamedTuple):
+    times: Floats
+    orders: Array
+    reached: Ints
+
+
+class _OrderCache:
+    def __init__(self) -> None:
+        self.orders: dict[range, _Orders] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _OrderCache, ()  # a copy for another worker starts empty
+
+    def keep(self, some: range, new: _Orders) -> None:
+        kept = self.orders.copy()  # other threads may be changing it
+        if kept and not np.array_equal(next(iter(kept.values())).times, new.times):
+            self.orders, kept = {}, {}
+        if sum(each.orders.nbytes for each in (new, *kept.values())) <= _ORDER_CACHE_BYTES:
+            self.orders[some] = new
+
+
+def _prices(routing: Routing) -> origins.Prices | None:
+    model = routing.model
+    if not model.tolls or model.value_of_time is None:
+        return None
+    rates, tolls = model.value_of_time.rates, routing.arc_tolls
+    most_money = tolls.sum() + sum(
+        each.charge[-1] * len(each.links) for each in model.tolls.on_visits
+    )
+    most = np.array([most_money, most_money * rates[0], 1.0])
+    scales = 2.0 ** -np.ceil(np.log2(np.maximum(most, 1e-6)))
+    return origins.Prices(noise.rate_table(rates), tolls.astype(np.float32), scales)

@@ -1,0 +1,139 @@
+"""Judges candidate schemes during a search, all on the same noise."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import islice
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from probitflow.equilibrium.averaging import Averaging
+from probitflow.equilibrium.deterministic import Deterministic
+from probitflow.equilibrium.estimate import Estimate
+from probitflow.equilibrium.problem import Problem
+from probitflow.equilibrium.solution import Monitor
+from probitflow.equilibrium.solve import build_loader
+from probitflow.loading.contract import Measures
+from probitflow.loading.routing import build_routing
+from probitflow.loading.vector import VectorLoader
+from probitflow.model.arrays import Array, Floats, dot
+from probitflow.model.settings import SolverSettings
+from probitflow.parallel.threads import Threads
+from probitflow.pricing.design.spaces import Space
+from probitflow.pricing.speed import cordon_speed
+
+Point = tuple[float, ...]
+Effort = Literal["glance", "nudge", "fine"]
+
+
+class Trial(NamedTuple):
+    """A `glance` is a short run from free flow. A `nudge` goes on from the glance at `anchor`."""
+
+    space: int
+    point: Point
+    effort: Effort
+    anchor: Point = ()
+
+
+class Score(NamedTuple):
+    objective: float  # more is better
+    speeds: Floats  # of the cordons that have a range
+    exposure: Floats  # the traffic that each toll applies to; empty where that is unknown
+
+
+class Judge:
+    """A trial's score depends on nothing but the trial, so it can be made anywhere, and kept."""
+
+    def __init__(
+        self, spaces: list[Space], objective: str, seed: int, steps: int, fine_tolerance: float
+    ) -> None:
+        self.spaces, self._objective, self._seed = spaces, objective, seed
+        self._steps, self._fine_tolerance = steps, fine_tolerance
+        self._routing = build_routing(spaces[0].base)
+        self._ends: dict[tuple[int, Point], Averaging] = {}
+
+    def score(self, _: None, trial: Trial) -> Score:
+        problem = self._problem(trial.space, trial.point)
+        if not problem.model.is_random:
+            gap = min(1e-5, problem.model.tolerance)
+            return self._score_of(
+                trial, problem, _means(Deterministic(problem, gap).solve().estimates)
+            )
+        run = Averaging(problem, self._fine_tolerance)
+        if trial.effort == "fine":
+            return self._score_of(trial, problem, _means(run.solve().estimates))
+        if trial.effort == "nudge":
+            start = self._end_of(trial.space, trial.anchor)
+            return self._score_of(trial, problem, run.glance(max(18, self._steps // 3), start))
+        measures = run.glance(self._steps)
+        self._remember((trial.space, trial.point), run)
+        return self._score_of(trial, problem, measures)
+
+    def _remember(self, key: tuple[int, Point], run: Averaging) -> None:
+        self._ends = dict([*list(self._ends.items())[-5:], (key, run)])
+
+    def _end_of(self, space: int, point: Point) -> Averaging:
+        run = self._ends.get((space, point))
+        if run is None:
+            run = Averaging(self._problem(space, point), self._fine_tolerance)
+            run.glance(self._steps)
+            self._remember((space, point), run)
+        return run
+
+    def _problem(self, space: int, point: Point) -> Problem:
+        model = replace(self._routing.model, tolls=self.spaces[space].tolls(np.array(point)))
+        routing = (
+            build_routing(model) if model.tolls.on_visits else replace(self._routing, model=model)
+        )
+        make = VectorLoader if model.is_random else build_loader
+        return Problem(make(routing, self._seed, Threads(1)), Monitor(SolverSettings()))
+
+    def _score_of(self, trial: Trial, problem: Problem, measures: Measures) -> Score:
+        model, flows = problem.model, measures["flows"]
+        times = problem.times(flows, measures.get("delays"))
+        if self._objective == "revenue":
+            objective = float(np.sum(measures.get("paid", 0.0)))
+        elif self._objective == "travel-time":
+            objective = -dot(flows, times)
+        else:
+            # Costs were sampled at times that lag behind the flows. Charging the flows their own
+            # times instead leaves an error that vanishes near a good scheme.
+            lag = dot(flows, times) - measures["spent"][0] if "spent" in measures else 0.0
+            surplus = model.demand.surplus(problem.most, measures["costs"]).sum()
+            objective = float(surplus + np.sum(measures.get("paid_in_time", 0.0)) - lag)
+        ranged = [cordon for cordon in model.cordons if cordon.settings.speed_range]
+        speeds = [cordon_speed(model, cordon, flows, times) for cordon in ranged]
+        return Score(objective, np.array(speeds), self.spaces[trial.space].exposure(flows))
+
+
+def _means(estimates: Mapping[str, Estimate]) -> Measures:
+    return {name: estimate.mean for name, estimate in estimates.items()}
+
+
+_EFFORTS = get_args(Effort)
+
+
+def packed(scores: Mapping[Trial, Score]) -> dict[str, Array]:
+    """Scores as arrays for a checkpoint. Points differ in length, so they are laid end to end."""
+    shapes = [
+        (trial.space, _EFFORTS.index(trial.effort), len(trial.point), len(trial.anchor))
+        for trial in scores
+    ]
+    return {
+        "trials": np.array(shapes),
+        "points": np.array([value for trial in scores for value in trial.point + trial.anchor]),
+        "objectives": np.array([score.objective for score in scores.values()]),
+        "speeds": np.array([score.speeds for score in scores.values()]),
+        "exposures": np.array([score.exposure for score in scores.values()]),
+    }
+
+
+def unpacked(arrays: Mapping[str, Array]) -> dict[Trial, Score]:
+    if not arrays:
+        return {}
+    values, scores = iter(arrays["points"].tolist()), {}
+    rows = zip(arrays["objectives"].tolist(), arrays["speeds"], arrays["exposures"], strict=True)
+    for (space, effort, *lengths), row in zip(arrays["trials"].tolist(), rows, strict=True):
+        point, anchor = (tuple(islice(values, length)) for length in lengths)
+        scores[Trial(space, point, _EFFORTS[effort], anchor)] = Score(*row)
+    return scores
