@@ -17,7 +17,7 @@ def aequilibrae_assignment(model: Model, algorithm: str, gap: float, cores: int)
 
     warnings.filterwarnings("ignore", module="aequilibrae")
     network, trips = model.network, model.trips
-    zones = np.union1d(trips.zone_node, np.flatnonzero(~network.passable))
+    zones = np.union1d(trips.member_node, np.flatnonzero(~network.passable))
     graph = Graph()
     graph.network = pd.DataFrame(
         {
@@ -40,7 +40,7 @@ def aequilibrae_assignment(model: Model, algorithm: str, gap: float, cores: int)
     matrix = AequilibraeMatrix()
     matrix.create_empty(zones=len(zones), matrix_names=["trips"], memory_only=True)
     matrix.index[:] = zones + 1
-    at = np.searchsorted(zones, trips.zone_node)
+    at = np.searchsorted(zones, trips.member_node[np.argsort(trips.member_zone)])
     matrix.matrices[:] = 0
     matrix.matrices[at[trips.origin], at[trips.destination], 0] = trips.amount
     matrix.computational_view(["trips"])

@@ -40,7 +40,8 @@ def measure(engine) -> dict:
     times, demand = routing.model.network.free_flow_time, routing.trips.amount
     loader, idle = VectorLoader(routing, 0, engine), Idle(len(times), routing.pairs.first)
     hosted, seconds = engine.host(idle), {"origin_count": len(routing.pairs.source)}
-    for engine.partition in PARTITIONS if engine.workers > 1 else PARTITIONS[1:2]:
+    for partition in PARTITIONS if engine.workers > 1 else PARTITIONS[1:2]:
+        engine.partition = partition
         seconds[engine.partition] = best_seconds(lambda: loader.sample(times, demand, 0, DRAWS), 4)
         tasks = [task.origins for task in loader.tasks(demand, DRAWS // 16)]
         seconds[f"idle {engine.partition}"] = best_seconds(

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import probitflow as pf
+from probitflow.model.scenario import model_of
 
 SHARED = Path(__file__).parents[2] / "shared"
 EXAMPLES = Path(pf.__file__).parent / "examples"
@@ -53,6 +54,29 @@ def scenario(links, demand, settings=None, columns=(), **more):
 
 def tolls(links, amounts):
     return {"tolls": [{"link": a, "amount": b} for a, b in zip(links, amounts, strict=True)]}
+
+
+def contents(source, settings=None):
+    model = model_of(pf.read_scenario(source, settings))
+    network, trips = model.network, model.trips
+    return [
+        list(values)
+        for values in (
+            network.node_ids[network.tail],
+            network.node_ids[network.head],
+            network.free_flow_time,
+            network.capacity,
+            trips.zone_ids[trips.origin],
+            trips.zone_ids[trips.destination],
+            trips.amount,
+        )
+    ]
+
+
+def refusal(source, settings=None):
+    with pytest.raises(pf.InputError) as error:
+        pf.assign(pf.read_scenario(source, settings))
+    return str(error.value)
 
 
 def flow_error(flows, truth):

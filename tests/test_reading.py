@@ -2,35 +2,11 @@
 
 import numpy as np
 import pytest
-from support import tntp
+from support import contents, refusal, tntp
 
 import probitflow as pf
-from probitflow.model.scenario import model_of
 
 HEADER = "from_node,to_node,free_flow_time,capacity\n"
-
-
-def contents(source, settings=None):
-    model = model_of(pf.read_scenario(source, settings))
-    network, trips = model.network, model.trips
-    return [
-        list(values)
-        for values in (
-            network.node_ids[network.tail],
-            network.node_ids[network.head],
-            network.free_flow_time,
-            network.capacity,
-            trips.zone_ids[trips.origin],
-            trips.zone_ids[trips.destination],
-            trips.amount,
-        )
-    ]
-
-
-def refusal(source, settings=None):
-    with pytest.raises(pf.InputError) as error:
-        pf.assign(pf.read_scenario(source, settings))
-    return str(error.value)
 
 
 RESAVED = {
@@ -87,7 +63,11 @@ def test_an_ambiguous_number_needs_the_decimal_mark(town):
         ("demand", "origin,destination,demand\n1,2,-5", "row 2: demand is negative"),
         ("demand", "origin,destination,demand\n1,2,0\n1,1,4", "no demand between"),
         ("demand", "origin,destination,demand\n", "no demand between"),
-        ("demand", "origin,destination,demand\n1,2,1\n2,3,4", "4 trips have no route: 2 to 3"),
+        (
+            "demand",
+            "origin,destination,demand\n1,2,1\n2,3,4",
+            "row 3: 4 trips have no route: 2 to 3",
+        ),
     ],
 )
 def test_bad_tables(town, file, text, expected):
@@ -202,7 +182,7 @@ def test_public_networks_converge(name, settings, read, intrazonal):
     assert summary["converged"]
     assert summary["trips_read"] == pytest.approx(read)
     assert summary["trips_loaded"] == pytest.approx(read - intrazonal)
-    assert not summary["notes"]
+    assert bool(summary["notes"]) == (name in ("Berlin-Center", "Braess-Example"))  # odd speeds
 
 
 def test_munich_is_refused_with_its_rows():

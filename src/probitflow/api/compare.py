@@ -9,7 +9,7 @@ import pandas as pd
 
 import probitflow
 from probitflow.api.result import Result, stored_of
-from probitflow.io.results import Stored
+from probitflow.io.stored import Stored
 from probitflow.model.errors import InputError, listed
 from probitflow.model.ids import for_output, id_array
 from probitflow.model.settings import FORMAT_VERSION

@@ -9,7 +9,7 @@ import pandas as pd
 
 from probitflow.equilibrium.solution import Stop
 from probitflow.io import results
-from probitflow.io.results import Stored
+from probitflow.io.stored import Stored
 
 
 class Result:

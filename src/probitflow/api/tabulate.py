@@ -11,7 +11,7 @@ from probitflow.api.pricing_tables import band_frame, cordon_summary
 from probitflow.api.stop_message import stop_message
 from probitflow.equilibrium.estimate import Estimate, derive
 from probitflow.equilibrium.solution import Monitor, Solution
-from probitflow.io.results import Stored
+from probitflow.io.stored import Stored
 from probitflow.loading.routing import Routing
 from probitflow.model.ids import for_output
 from probitflow.model.model import Model
@@ -27,6 +27,11 @@ def tabulate(routing: Routing, solution: Solution, monitor: Monitor, seed: int) 
     links = with_error("flow", flows) | with_error("time", times)
     delays = welfare.queue_delays(model, estimates)
     links |= {"toll": welfare.link_tolls(model, estimates)} | with_error("queue_delay", delays)
+    network = model.network
+    links["time"] = np.where(network.closed, np.nan, links["time"])
+    links["free_flow_time"] = np.where(network.closed, np.nan, network.free_flow_time)
+    capacity = network.capacity * model.settings.delay.period_hours
+    links["volume_capacity"] = np.where(np.isfinite(capacity), flows.mean / capacity, np.nan)
     if len(model.limits):
         links["capacity_limit"] = np.full(model.network.link_count, np.nan)
         links["capacity_limit"][model.limits.links] = model.limits.flows
@@ -38,6 +43,9 @@ def tabulate(routing: Routing, solution: Solution, monitor: Monitor, seed: int) 
     }
     if len(routing.unroutable):
         tables["unroutable"] = pair_frame(routing.unroutable, {"demand": routing.unroutable.amount})
+    if network.coordinates is not None:
+        x, y = network.coordinates.T
+        tables["nodes"] = pd.DataFrame({"node_id": for_output(network.node_ids), "x": x, "y": y})
     if (bands := band_frame(model, estimates)) is not None:
         tables["bands"] = bands
     inputs = {name: pd.DataFrame(dict(table.cells)) for name, table in model.inputs.tables.items()}

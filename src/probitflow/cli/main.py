@@ -92,6 +92,17 @@ app.command("design", help="Find the tolls that [design] asks for.")(solve)
 
 
 @app.command()
+def check(source: Source, changes: Changes = None, quiet: Quiet = False) -> None:
+    """Read everything, say what was understood, and list every problem."""
+    from probitflow.cli.running import exit_codes
+
+    with exit_codes():
+        from probitflow.cli.check import run
+
+        run(source, changes or [], quiet)
+
+
+@app.command()
 def compare(
     first: Annotated[Path, typer.Argument(metavar="DIR_A", help="The result to compare with.")],
     second: Annotated[Path, typer.Argument(metavar="DIR_B", help="The changed result.")],

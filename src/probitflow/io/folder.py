@@ -8,21 +8,32 @@ from typing import Any
 from probitflow.model.errors import InputError, listed
 from probitflow.model.sections import with_changes
 
+_TABLE = r"\.(csv|tsv|txt|xlsx|xlsm)"
+
 # For each setting: what it names, the file names that we know, and whether it is required.
 _WANTED = {
-    "network.path": ("links.csv or *_net.tntp", r"links\.csv|(.*_)?net(work)?(_.*)?\.tntp", True),
-    "demand.path": ("demand.csv or *_trips.tntp", r"demand\.csv|(.*_)?trips(_.*)?\.tntp", True),
-    "network.nodes": (
-        "nodes.csv or *_node.tntp",
-        r"nodes\.csv|(.*_)?nodes?(_.*)?\.(tntp|geojson)",
-        False,
+    "network.path": (
+        "links.csv, *_net.tntp or GMNS link.csv",
+        rf"links?{_TABLE}|(.*_)?net(work)?(_.*)?\.tntp",
+        True,
     ),
+    "demand.path": (
+        "demand.csv, *_trips.tntp or *.omx",
+        rf"(demand|trips){_TABLE}|(.*_)?trips(_.*)?\.tntp|.*\.omx",
+        True,
+    ),
+    "network.nodes": ("", rf"nodes{_TABLE}|(.*_)?nodes?(_.*)?\.(tntp|geojson)", False),
 }
+
+
+def visible_files(folder: Path) -> list[Path]:
+    """Leaves out hidden files, and those that Excel makes beside an open workbook."""
+    return sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] not in ".~")
 
 
 def discover(folder: Path, given: Mapping[str, Any]) -> dict[str, Any]:
     """Settings that name the folder's files, for the paths that are not `given`."""
-    names = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+    names = [path.name for path in visible_files(folder)]
     found, problems = {}, []
     for setting, (expected, pattern, required) in _WANTED.items():
         section, key = setting.split(".")

@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,9 @@ import pandas as pd
 import tomli_w
 
 from probitflow.io.atomic import Writer, require_writable, write_files
+from probitflow.io.exports import export_writers
 from probitflow.io.spreadsheet_text import unguarded, write_csv
+from probitflow.io.stored import Stored
 from probitflow.io.text import read_text, read_toml, require_file
 from probitflow.model.arrays import Array
 from probitflow.model.errors import InputError, listed
@@ -33,16 +34,6 @@ _ID_GROUPS = (
     ("origin", "destination"),
     ("cordon",),
 )
-
-
-@dataclass(frozen=True)
-class Stored:
-    """Everything that a folder of results holds."""
-
-    summary: Mapping[str, Any]
-    tables: Mapping[str, pd.DataFrame]
-    settings: Mapping[str, Any]
-    inputs: Mapping[str, pd.DataFrame]
 
 
 def check_destination(folder: Path, names: list[str]) -> list[str]:
@@ -77,7 +68,7 @@ def result_writers(stored: Stored) -> dict[str, Writer]:
     }
     if stored.settings:  # a comparison has none
         writers["scenario.toml"] = lambda path: path.write_text(scenario, encoding="utf-8")
-    return writers
+    return writers | export_writers(stored)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from probitflow.io import geojson, tntp
+from probitflow.io import geojson, gmns, tntp
 from probitflow.io.folder import discover
 from probitflow.io.tables import read_table
 from probitflow.io.text import file_hash, read_toml
@@ -14,7 +14,7 @@ from probitflow.model.delay import DelayCallable
 from probitflow.model.demand import DemandCallable
 from probitflow.model.errors import Findings, InputError
 from probitflow.model.model import Inputs
-from probitflow.model.scenario import Scenario, changed_settings
+from probitflow.model.scenario import Scenario, changed_settings, with_stated_units
 from probitflow.model.sections import with_changes
 from probitflow.model.settings import TABLE_PATHS, Settings
 from probitflow.model.table import Table
@@ -32,7 +32,16 @@ def read_scenario(
     `settings` overrides the file's, as in `{"demand.scale": 1.1}`. For the two functions, see
     `build_scenario`. Raises `InputError` with every problem found.
     """
-    path = Path(source)
+    return Scenario(read_inputs(Path(source), settings, delay_function, demand_function)[0])
+
+
+def read_inputs(
+    path: Path,
+    settings: Mapping[str, Any] | None,
+    delay_function: DelayCallable | None = None,
+    demand_function: DemandCallable | None = None,
+) -> tuple[Inputs, set[Path]]:
+    """The tables and settings, not yet checked against each other, and the files that were read."""
     if path.is_dir() and (path / "scenario.toml").is_file():
         path = path / "scenario.toml"
     if path.is_dir():
@@ -42,14 +51,12 @@ def read_scenario(
     label = path.name if path.is_file() and not settings else "settings"
     checked = changed_settings(given, settings, delay_function, demand_function, label)
     paths = _paths(checked, folder, path)
-    tables, units = _read_tables(paths, checked)
-    if units:
-        values = checked.model_dump(exclude_unset=True)
-        checked = changed_settings({"network": units}, values, None, None, label)
-    checked, polygons = _with_polygons(checked, folder)
+    tables, stated = _read_tables(paths, checked)
+    checked, polygons = _with_polygons(with_stated_units(checked, stated), folder)
     paths |= polygons
     hashes = {name: file_hash(file) for name, file in paths.items()}
-    return Scenario(Inputs(tables, checked, hashes, delay_function, demand_function))
+    used = {file.resolve() for file in (path, *paths.values())}
+    return Inputs(tables, checked, hashes, delay_function, demand_function), used
 
 
 def _read_scenario_file(path: Path) -> dict[str, Any]:
@@ -73,7 +80,7 @@ def _paths(settings: Settings, folder: Path, source: Path) -> dict[str, Path]:
 
 def _located(text: str, folder: Path) -> Path:
     path = folder / text
-    return path if path.exists() else folder / text.replace("\\", "/")
+    return path if os.path.exists(path) else folder / text.replace("\\", "/")  # noqa: PTH110
 
 
 def _with_polygons(settings: Settings, folder: Path) -> tuple[Settings, dict[str, Path]]:
@@ -90,28 +97,54 @@ def _is_tntp(path: Path) -> bool:
     return ".tntp" in (suffix.lower() for suffix in path.suffixes)
 
 
+def _gmns_folder(path: Path) -> Path | None:
+    if path.name.lower() == "link.csv" and path.is_file() and "node" in gmns.files_in(path.parent):
+        return path.parent
+    return path if path.is_dir() else None
+
+
 def _read_tables(
-    paths: Mapping[str, Path], settings: Settings
-) -> tuple[dict[str, Table], dict[str, str]]:
-    """The tables, and the units that their files state."""
+    paths: dict[str, Path], settings: Settings
+) -> tuple[dict[str, Table], Mapping[str, str]]:
+    """The tables, and the network settings that their files state. Adds GMNS files to `paths`."""
     findings = Findings()
     tables: dict[str, Table] = {}
-    tntp_network = None
     for name, path in paths.items():
-        options = getattr(settings, TABLE_PATHS[name].split(".")[0])
-        with findings.collecting():
-            if name == "nodes" and path.suffix.lower() in (".geojson", ".json"):
-                tables[name] = geojson.read_nodes(path)
-            elif not _is_tntp(path) or name not in ("links", "demand", "nodes"):
-                tables[name] = read_table(path, columns.SCHEMAS[name], options)
-            elif name == "links":
-                tntp_network = tntp.read_network(path, options.encoding)
-                tables[name] = tntp_network.links
-            else:
-                read = tntp.read_trips if name == "demand" else tntp.read_nodes
-                tables[name] = read(path, options.encoding)
+        if name != "links":
+            with findings.collecting():
+                tables[name] = _read_one(name, path, settings)
+    with findings.collecting():
+        path = paths["links"]
+        if folder := _gmns_folder(path):
+            network = gmns.read_folder(folder, settings.network)
+            tables, stated = network.tables | tables, network.defaults
+            paths |= {
+                "links" if name == "link" else f"gmns.{name}": file
+                for name, file in network.files.items()
+            }
+        elif _is_tntp(path):
+            read = tntp.read_network(path, settings.network)
+            nodes = tntp.with_through_flags(read, tables.get("nodes"))
+            tables = {"links": read.links} | tables | ({} if nodes is None else {"nodes": nodes})
+            stated = dict(read.links.units)
+        else:
+            tables = {"links": _read_one("links", path, settings)} | tables
+            stated = dict(tables["links"].units)
     findings.raise_problems()
-    if tntp_network is None:
-        return tables, {}
-    nodes = tntp.with_through_flags(tntp_network, tables.get("nodes"))
-    return tables | ({} if nodes is None else {"nodes": nodes}), tntp_network.units
+    return tables, stated
+
+
+def _read_one(name: str, path: Path, settings: Settings) -> Table:
+    section, key = TABLE_PATHS[name].split(".")
+    options, schema, suffix = getattr(settings, section), columns.SCHEMAS[name], path.suffix.lower()
+    if name == "demand" and suffix in (".omx", ".h5", ".hdf5"):
+        from probitflow.io.omx import read_matrix  # h5py is slow to import
+
+        return read_matrix(path, options)
+    if name == "nodes" and suffix in (".geojson", ".json"):
+        return geojson.read_nodes(path)
+    if name in ("demand", "nodes") and _is_tntp(path):
+        return (tntp.read_trips if name == "demand" else tntp.read_nodes)(path, options.encoding)
+    if key != "path":  # the section's sheet and column names are for its main table
+        options = options.model_copy(update={"sheet": None, "columns": {}})
+    return read_table(path, schema.with_names(options.columns), options)

@@ -34,7 +34,7 @@ def unguarded(cells: Array) -> Array:
     return _each(cells, _unguard)
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
+def write_csv(frame: pd.DataFrame, path: Path, separator: str = ",") -> None:
     """Numbers are written in full, so that reading them gives the same bits."""
     columns = {
         _guard(name): values.to_numpy()
@@ -42,4 +42,6 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
         else _each(values.to_numpy(dtype=object), _guard)
         for name, values in frame.items()
     }
-    pd.DataFrame(columns).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+    pd.DataFrame(columns).to_csv(
+        path, sep=separator, index=False, lineterminator="\n", encoding="utf-8"
+    )

@@ -1,56 +1,56 @@
-"""The one reader of tables: finds the header, and hands over cells with their row numbers."""
+"""The one reader of tables, in delimited text or a spreadsheet."""
 
 import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
-from probitflow.io.numbers import plain_numbers
-from probitflow.io.spreadsheet_text import unguarded
-from probitflow.io.text import read_text
-from probitflow.model.arrays import Array
+from probitflow.io.cells import HEADER_SEARCH_ROWS, Row, header_score, table_of
+from probitflow.io.text import read_text, require_file
 from probitflow.model.columns import Schema
-from probitflow.model.errors import InputError, listed
+from probitflow.model.errors import InputError
 from probitflow.model.sections import FileSection
+from probitflow.model.sizes import require_within
 from probitflow.model.table import Table
 
-Row = tuple[int, Sequence[str]]
-
-_DELIMITERS = ",;\t| "
-_HEADER_SEARCH_ROWS = 30
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+_DELIMITERS = "\t;|, "  # a tie goes to the first: commas also stand within numbers
+_LONGEST_CELL = 10_000_000  # a link's geometry can pass the csv module's own limit
 
 
 def read_table(path: Path, schema: Schema, options: FileSection) -> Table:
+    require_file(path)
+    if path.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
+        raise InputError(f"{path}: {path.suffix} files cannot be read. Save it as .xlsx or CSV.")
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        from probitflow.io.excel import read_sheet  # openpyxl is slow to import
+
+        return read_sheet(path, schema, options)
     text, notes = read_text(path, options.encoding)
-    if not text.strip():
-        raise InputError(f"{path}: the file is empty. Add a header and rows.")
-    delimiter, header_row = _find_header(text, schema)
-    rows = (row for row in _rows(text, delimiter, path.name) if row[0] >= header_row)
-    _, header = next(rows)
-    found, column_notes = schema.match([name.strip() for name in header], path.name)
-    cells, row_numbers = _columns(rows, header, found, path.name)
-    first = cells[min(found, key=found.__getitem__)]
-    if len(first) and _TOTAL.fullmatch(first[-1]) and first[-1] not in first[:-1]:
-        notes += (f"{path.name}, row {row_numbers[-1]}: ignored the row of totals.",)
-        cells, row_numbers = {name: each[:-1] for name, each in cells.items()}, row_numbers[:-1]
-    numeric = {name: values for name, values in cells.items() if name in schema.numeric}
-    ids = {name: unguarded(values) for name, values in cells.items() if name not in numeric}
-    numeric = plain_numbers(numeric, row_numbers, path.name, options.decimal, delimiter in ", ")
-    return Table(path.name, ids | numeric, row_numbers, notes + column_notes)
+    if text.count("\n") > 1_000_000:
+        filled_lines = len(re.findall(r"\S\n", text))
+        require_within(
+            filled_lines - HEADER_SEARCH_ROWS, "links" if schema.name == "link" else "rows", path
+        )
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
+    delimiter = _delimiter(text, schema)
+    rows = _rows(text, delimiter, path.name)
+    return table_of(rows, schema, path.name, options.decimal, delimiter in ", ").noting(*notes)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Like `io.StringIO`, which would copy the text at four bytes a character."""
+    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
 
 
 def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
     """Each row that is not empty, with the line that it starts on."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
+    line, has_odd_quotes = 1, text.count('"') % 2
     try:
         for cells in reader:
-            if reader.line_num > line and text.count('"') % 2:
+            if reader.line_num > line and has_odd_quotes:
                 raise csv.Error("a quotation mark is never closed")
             if "".join(cells).strip():
                 yield line, cells
@@ -59,41 +59,17 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
         raise InputError(f"{source}, row {line}: {error}. Check its quotation marks.") from None
 
 
-def _find_header(text: str, schema: Schema) -> tuple[str, int]:
-    """The delimiter and line that show the most known column names, or else the most cells."""
-    lines = list(islice(io.StringIO(text), 1000))
-    filled = [(at, line[:20_000]) for at, line in enumerate(lines, 1) if re.search(r"\w", line)]
-    best, choice = (-1, 0), (",", 1)
-    for delimiter in _DELIMITERS:
-        for at, line in filled[:_HEADER_SEARCH_ROWS]:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            known = schema.recognised(cells)
-            if delimiter == " " and known < 2:
-                continue
-            score = (known, len(cells) if delimiter != " " else 0)
-            if score > best:
-                best, choice = score, (delimiter, at)
-    return choice
+def _delimiter(text: str, schema: Schema) -> str:
+    """The one that shows the most known names, or else that cuts the most rows alike."""
+    filled = (line[:500_000] for line in _lines(text) if re.search(r"\w", line))
+    lines = list(islice(filled, HEADER_SEARCH_ROWS))
 
+    def merit(delimiter: str) -> tuple[int, int]:
+        rows = [
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in lines
+        ]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        known = max((header_score(row, schema)[0] for row in rows), default=0)
+        return known, max(widths.values(), default=0)
 
-def _columns(
-    rows: Iterator[Row], header: Sequence[str], found: dict[str, int], source: str
-) -> tuple[dict[str, Array], Array]:
-    width = max(at for at, name in enumerate(header) if name.strip()) + 1
-    columns: list[tuple[int, list[str]]] = [(at, []) for at in found.values()]
-    numbers, too_long = [], []
-    shared: dict[str, str] = {}  # most cells repeat, and one copy of each saves memory
-    for number, cells in rows:
-        if len(cells) > width and "".join(cells[width:]).strip():
-            too_long.append(number)
-        numbers.append(number)
-        for at, column in columns:
-            cell = cells[at].strip() if at < len(cells) else ""
-            column.append(shared.setdefault(cell, cell))
-    if too_long:
-        raise InputError(
-            f"{source}, row {listed(too_long)}: there are more cells than the header has names. "
-            "Put quotation marks round any cell that holds the separator, such as a decimal comma."
-        )
-    arrays = [np.array(column, dtype=object) for _, column in columns]
-    return dict(zip(found, arrays, strict=True)), np.array(numbers, dtype=np.int64)
+    return max(_DELIMITERS, key=merit)

@@ -2,11 +2,13 @@
 
 import codecs
 import hashlib
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from probitflow.model.errors import InputError, suggestion
+from probitflow.model.sizes import require_within
 
 # The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
 _MARKS = (
@@ -19,11 +21,15 @@ _MARKS = (
 
 
 def require_file(path: Path) -> None:
-    if path.is_file():
-        return
-    if path.exists():
+    if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on names that are too long)
+        return require_within(path.stat().st_size, "bytes", path)
+    if os.path.exists(path):  # noqa: PTH110
         raise InputError(f"{path}: this is not a file. Give the path of one.")
-    siblings = [file.name for file in path.parent.glob("*")] if path.parent.is_dir() else []
+    siblings = (
+        [file.name for file in path.parent.glob("*")]
+        if len(str(path)) < 255 and path.parent.is_dir()
+        else []
+    )
     hint = suggestion(path.name, siblings)
     raise InputError(
         f"{path}: there is no such file. {hint if hint.endswith('?') else 'Correct the path.'}"

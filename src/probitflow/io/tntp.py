@@ -3,22 +3,29 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from probitflow.io.numbers import plain_numbers
 from probitflow.io.text import read_text
 from probitflow.model import columns
 from probitflow.model.errors import InputError, listed
 from probitflow.model.ids import id_array, positions
+from probitflow.model.settings import NetworkSettings
+from probitflow.model.sizes import require_within
 from probitflow.model.table import Table, as_floats
+from probitflow.model.units import unit_named
 
 _USUAL_LINK_COLUMNS = (
     "init_node term_node capacity length free_flow_time b power speed toll link_type"
 )
+_GAP_IN_NAME = re.compile(
+    r"(?i)\b(init|term|tail|head|from|to|free|flow|link|critical) +(?=node|flow|time|type|speed)"
+    r"| +(?=limit)"
+)
 _TAG = re.compile(r"<([^>]*)>(.*)")
-_LENGTH_UNITS = {"ft": "ft", "feet": "ft", "miles": "mi", "mi": "mi", "km": "km", "m": "m"}
-_TIME_UNITS = {"min": "min", "minutes": "min", "h": "h", "hours": "h", "s": "s", "sec": "s"}
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,6 @@ class _File:
 class TntpNetwork:
     links: Table
     first_through_node: float | None
-    units: dict[str, str]  # those that the file's header states
 
 
 def _read(path: Path, encoding: str | None) -> _File:
@@ -55,6 +61,8 @@ def _read(path: Path, encoding: str | None) -> _File:
                 file.comments.append(line[1:])
         elif line.strip("; \t"):
             file.lines.append((number, line.partition("~")[0]))
+    for kind in ("zones", "nodes", "links"):
+        require_within(file.number(f"NUMBER OF {kind.upper()}") or 0, kind, f"{file.name}, header")
     return file
 
 
@@ -78,47 +86,52 @@ def _table(
             f"{name}, row {listed(uneven)}: expected {len(header)} values "
             f"({' '.join(header)}). Give one for each column."
         )
-    found, notes = schema.match(header, name)
+    match = schema.match(header, name)
     grid = np.array(rows, dtype=object).reshape(len(rows), len(header))
-    cells = {column: grid[:, at] for column, at in found.items()}
-    return Table(name, cells, np.array([at for at, _ in lines], dtype=np.int64), notes)
+    cells = {column: grid[:, at] for column, at in match.positions.items()}
+    numbers = np.array([at for at, _ in lines], dtype=np.int64)
+    numeric = {column: values for column, values in cells.items() if column in schema.numeric}
+    cells |= plain_numbers(numeric, numbers, name, None, point_is_safe=True)
+    return Table(name, cells, numbers, (), match.headers, unused=match.unused)
 
 
-def _link_header(file: _File) -> list[str]:
+def _link_header(file: _File, schema: columns.Schema) -> list[str]:
+    """The names in a `~` line, cut by tabs, wide gaps or any space: whichever fits the rows."""
+    width = len(_cells(file.lines[0][1], 0)) if file.lines else 0
     for comment in reversed(file.comments):
-        text = re.sub(r"\([^)]*\)", "", comment).strip("; \t")
-        for names in (text.split(), re.split(r"\s*\t\s*|\s{2,}", text)):
-            simple = {columns.simplified(name) for name in names}
-            required = [column for column in columns.LINKS.columns if column.required]
-            if all(simple.intersection(column.spellings) for column in required):
-                return names
-    usual = _USUAL_LINK_COLUMNS.split()
-    return usual[: max(5, len(_cells(file.lines[0][1], 0)))] if file.lines else usual
+        text = re.sub(r" *\([^)]*\)", "", comment).strip("; \t")
+        spaced = _GAP_IN_NAME.sub(r"\1", text)
+        choices = [re.split(r"\s*\t\s*|\s{2,}", text), spaced.split()]
+        best = max(choices, key=lambda names: (schema.recognised(names), len(names) == width))
+        if schema.recognised(best) >= 4:
+            return best
+    return _USUAL_LINK_COLUMNS.split()[: max(5, width)]
 
 
-def _stated_units(file: _File) -> dict[str, str]:
+def _stated_units(file: _File) -> dict[str, Any]:
     header = " ".join([file.tags.get("ORIGINAL HEADER", ""), *file.comments]).lower()
-    units = {}
-    for key, name, known in (
-        ("length_unit", "length", _LENGTH_UNITS),
-        ("time_unit", "(?:time|fftt)", _TIME_UNITS),
-    ):
+    units: dict[str, Any] = {"capacity_per_lane": True} if "(per lane)" in header else {}
+    for quantity, name in (("length", "length"), ("time", "(?:time|fftt)")):
         stated = re.search(rf"{name}\s*\((\w+)\)", header)
-        if stated and stated[1] in known:
-            units[key] = known[stated[1]]
+        if stated and stated[1] in unit_named(quantity):
+            units[f"{quantity}_unit"] = unit_named(quantity)[stated[1]]
     return units
 
 
-def read_network(path: Path, encoding: str | None) -> TntpNetwork:
-    file = _read(path, encoding)
-    links = _table(file.name, _link_header(file), file.lines, columns.LINKS)
+def read_network(path: Path, settings: NetworkSettings) -> TntpNetwork:
+    file, schema = _read(path, settings.encoding), columns.LINKS.with_names(settings.columns)
+    links = _table(file.name, _link_header(file, schema), file.lines, schema)
+    # Speeds come in units of their own, such as feet a minute, so no time is worked out from them.
+    links = replace(
+        links, cells={name: each for name, each in links.cells.items() if name != "speed"}
+    )
     declared = file.number("NUMBER OF LINKS")
     if declared is not None and declared != len(links):
         raise InputError(
             f"{file.name}: <NUMBER OF LINKS> is {declared:.0f}, but there are {len(links)} rows. "
             "Restore the file if it was cut short, or else correct the tag."
         )
-    return TntpNetwork(links, file.number("FIRST THRU NODE"), _stated_units(file))
+    return TntpNetwork(replace(links, units=_stated_units(file)), file.number("FIRST THRU NODE"))
 
 
 def read_nodes(path: Path, encoding: str | None) -> Table:
@@ -173,8 +186,10 @@ def read_trips(path: Path, encoding: str | None) -> Table:
         )
     cells = {"origin": origins, "destination": entries[0::3], "demand": entries[2::3]}
     arrays = {name: np.array(values, dtype=object) for name, values in cells.items()}
-    notes = _contradicted_total(file, float(as_floats(arrays["demand"]).sum()))
-    return Table(file.name, arrays, np.array(rows, dtype=np.int64), notes)
+    numbers = np.array(rows, dtype=np.int64)
+    arrays |= plain_numbers({"demand": arrays["demand"]}, numbers, file.name, None, True)
+    total = np.nan_to_num(as_floats(arrays["demand"]), posinf=0, neginf=0).sum()
+    return Table(file.name, arrays, numbers, _contradicted_total(file, float(total)))
 
 
 def _contradicted_total(file: _File, total: float) -> tuple[str, ...]:

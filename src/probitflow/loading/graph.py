@@ -77,10 +77,21 @@ def linkless_arcs(tail: Ints, head: Ints, link_count: int) -> Arcs:
 
 
 def build_graph(network: Network, trips: Trips) -> Graph:
-    """One arc a link. A node that cannot be passed through gets a second vertex to leave from."""
-    source = np.arange(network.node_count)
+    """One arc for each open link, and some for zones of several nodes."""
+    # A node that cannot be passed through gets a second vertex to leave from.
+    leave = np.arange(network.node_count)
     blocked = np.flatnonzero(~network.passable)
-    source[blocked] = network.node_count + np.arange(len(blocked))
-    link = np.flatnonzero(network.tail != network.head)  # no least-cost route takes a loop
-    arcs = Arcs(source[network.tail[link]], network.head[link], link, np.zeros(len(link)))
-    return Graph.of(arcs, source[trips.zone_node], trips.zone_node, network.link_count)
+    leave[blocked] = network.node_count + np.arange(len(blocked))
+    link = np.flatnonzero((network.tail != network.head) & ~network.closed)  # loops never help
+    arcs = Arcs(leave[network.tail[link]], network.head[link], link, np.zeros(len(link)))
+
+    zone, node, count = trips.member_zone, trips.member_node, len(trips.zone_ids)
+    source, sink = np.zeros((2, count), np.int64)
+    source[zone], sink[zone] = leave[node], node
+    several = np.bincount(zone, minlength=count) > 1
+    new = network.node_count + len(blocked) + np.arange(2 * several.sum())
+    source[several], sink[several] = np.split(new, 2)
+    zone, node = zone[several[zone]], node[several[zone]]
+    arcs = arcs.joined(linkless_arcs(source[zone], leave[node], network.link_count))
+    arcs = arcs.joined(linkless_arcs(node, sink[zone], network.link_count))
+    return Graph.of(arcs, source, sink, network.link_count)

@@ -8,7 +8,9 @@ from probitflow.loading.graph import Graph
 from probitflow.loading.pairs import build_pairs
 from probitflow.model.arrays import Bools
 from probitflow.model.errors import InputError, listed
+from probitflow.model.ids import id_array, positions
 from probitflow.model.model import Model
+from probitflow.model.table import Table
 from probitflow.model.trips import Trips
 
 
@@ -30,18 +32,28 @@ def has_route(graph: Graph, trips: Trips) -> Bools:
 def split_by_route(model: Model, graph: Graph) -> tuple[Trips, Trips]:
     """The trips with a route, and those without. The latter are an error unless allowed."""
     routable = has_route(graph, model.trips)
-    stranded = model.trips.take(~routable)
-    if len(stranded) and not (model.settings.demand.allow_unroutable and routable.any()):
-        names = stranded.zone_ids
-        pairs = [
-            f"{names[origin]} to {names[destination]}"
-            for origin, destination in zip(stranded.origin[:12], stranded.destination, strict=False)
-        ]
-        remedy = "Add the missing links (each is one-way)"
-        if routable.any():
-            remedy += ", or set demand.allow_unroutable = true to go on without these trips"
-        raise InputError(
-            f"{model.inputs.tables['demand'].source}: {stranded.amount.sum():,.10g} trips have no "
-            f"route: {listed(pairs, 12, len(stranded))}. {remedy}."
-        )
-    return model.trips.take(routable), stranded
+    if not routable.all() and not (model.settings.demand.allow_unroutable and routable.any()):
+        raise InputError(no_route_message(model.inputs.tables["demand"], model.trips, routable))
+    return model.trips.take(routable), model.trips.take(~routable)
+
+
+def no_route_message(table: Table, trips: Trips, routable: Bools) -> str:
+    stranded, names = trips.take(~routable), trips.zone_ids
+    pairs = [
+        f"{names[origin]} to {names[destination]}"
+        for origin, destination in zip(stranded.origin[:12], stranded.destination, strict=False)
+    ]
+    origin, destination = (
+        positions(id_array(table.cells[end]), names) for end in ("origin", "destination")
+    )
+    rows = np.isin(
+        origin * len(names) + destination, stranded.origin * len(names) + stranded.destination
+    )
+    remedy = "Add the missing links (each is one-way)"
+    if routable.any():
+        remedy += ", or set demand.allow_unroutable = true to go on without these trips"
+    return (
+        f"{table.place(rows & (origin >= 0) & (destination >= 0))}: "
+        f"{stranded.amount.sum():,.10g} trips "
+        f"have no route: {listed(pairs, 12, len(stranded))}. {remedy}."
+    )

@@ -181,14 +181,13 @@ def build_delay(
 def _capacity_terms(network: Network, settings: DelaySettings, minute: float) -> list[Term]:
     per_capacity = sparse.diags_array(1 / (settings.period_hours * network.capacity))
     mixing = sparse.csr_array(per_capacity @ _two_way_mixing(network, settings.opposite_weight))
-    if settings.function == "conical":
-        curve = ConicalCurve(network.free_flow_time, network.conical_alpha)
-        return [Term(np.arange(network.link_count), mixing, curve)]
-    factor = network.free_flow_time * network.b
-    terms = []
+    links = np.flatnonzero(network.conical)
+    curve = ConicalCurve(network.free_flow_time[links], network.conical_alpha[links])
+    terms = [Term(links, mixing[links], curve)]
+    factor = network.free_flow_time * network.b * ~network.conical
     if settings.function == "give-way":
         terms.append(_give_way_term(network, settings, minute))
-        factor[terms[0].links] = 0.0
+        factor[terms[-1].links] = 0.0
     links = np.flatnonzero(factor)
     return [*terms, Term(links, mixing[links], PowerCurve(factor[links], network.power[links]))]
 

@@ -10,7 +10,7 @@ import pandas as pd
 from probitflow.model.arrays import Array, Ints
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
-_WHOLE_DECIMAL = re.compile(r"(0|-?[1-9][0-9]*)\.0+")
+_WHOLE_DECIMAL = re.compile(r"(0|-?[1-9][0-9]*)(\.0+|,00?)")
 
 
 def id_text(value: Any) -> str:

@@ -12,10 +12,11 @@ from probitflow.model.arrays import Floats
 from probitflow.model.cordons import Cordon, build_cordon
 from probitflow.model.delay import Delay, DelayCallable, build_delay
 from probitflow.model.demand import DemandCallable, DemandFunction, build_demand_function
-from probitflow.model.errors import Findings, InputError
+from probitflow.model.errors import Findings, InputError, listed
 from probitflow.model.ids import for_output
 from probitflow.model.limits import Limits, build_limits
 from probitflow.model.network import Network, build_network
+from probitflow.model.plausibility import check_units
 from probitflow.model.settings import Settings
 from probitflow.model.table import Table
 from probitflow.model.tolls import Tolls, build_tolls, unit_notes
@@ -95,17 +96,32 @@ class Model:
         return values
 
 
-def build_model(inputs: Inputs) -> Model:
+def build_network_and_trips(inputs: Inputs, findings: Findings) -> tuple[Network, Trips]:
+    """Both come back even if faulty, with the faults in `findings`."""
     tables, settings = inputs.tables, inputs.settings
-    findings = Findings()
-    findings.notes += [note for table in tables.values() for note in table.notes]
+    for table in tables.values():
+        findings.notes += table.notes
+        if table.unused:
+            findings.notes.append(
+                f"{table.source}: ignored the columns {listed(table.unused, 20)}."
+            )
     network = build_network(tables["links"], tables.get("nodes"), settings, findings)
-    trips = build_trips(tables["demand"], network, settings.demand.scale, findings)
-    findings.raise_problems()
+    check_units(network, tables["links"], settings.network, findings)
+    trips = build_trips(tables["demand"], network, settings.demand, findings)
+    return _with_zone_rule(network, trips, settings.network.through_zones), trips
 
-    network = _with_zone_rule(network, trips, settings.network.through_zones)
+
+def build_model(inputs: Inputs) -> Model:
+    tables, settings, findings = inputs.tables, inputs.settings, Findings()
+    network, trips = build_network_and_trips(inputs, findings)
+    if (
+        "geojson" in settings.output.formats
+        and network.coordinates is None
+        and "geometry" not in tables["links"]
+    ):
+        findings.problems.append("output.formats: GeoJSON needs coordinates. Set network.nodes.")
     minute = from_minutes(1.0, settings.network.time_unit)
-    with findings.collecting():
+    with findings.collecting(), np.errstate(all="ignore"):  # faulty capacities are already reported
         delay = build_delay(network, settings.delay, minute, inputs.delay_function)
     with findings.collecting():
         demand = build_demand_function(settings, inputs.demand_function)
@@ -149,7 +165,7 @@ def _with_zone_rule(network: Network, trips: Trips, through_zones: bool | None) 
     if through_zones is None:
         return network
     passable = network.passable | through_zones
-    passable[trips.zone_node] = through_zones
+    passable[trips.member_node] = through_zones
     return replace(network, passable=passable)
 
 

@@ -1,6 +1,7 @@
 """Nodes and directed links."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,13 @@ import pandas as pd
 from probitflow.model.arrays import Array, Bools, Floats, Ints, frozen
 from probitflow.model.errors import Findings, InputError, listed
 from probitflow.model.ids import id_array, in_natural_order, positions
-from probitflow.model.settings import Settings
-from probitflow.model.table import Table
+from probitflow.model.settings import NetworkSettings, Settings
+from probitflow.model.sizes import require_within
+from probitflow.model.table import Table, as_floats
+from probitflow.model.units import KILOMETRES, KILOMETRES_PER_HOUR, PER_HOUR
+
+CAR_USES = ("auto", "car", "sov", "c", "motor", "motorized", "motor_vehicle", "vehicle", "drive")
+_OR_CLOSE = ' network.invalid_links = "close" shuts links with no time or capacity.'
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,10 @@ class Network:
     conical_alpha: Floats
     toll: Floats
     link_type: Array | None
+    conical: Bools  # links that take the conical function, whatever the scenario's
+    closed: Bools
     node_ids: Array
+    zone_ids: Array | None  # of each node, where the node table gives any
     passable: Bools  # false for nodes that may only start and end routes
     coordinates: Floats | None  # (nodes, 2), NaN where unknown
 
@@ -69,6 +78,7 @@ def build_network(
     """The network, even if faulty, so that the demand can be checked against it too."""
     if not len(links):
         raise InputError(f"{links.source}: there are no links. Add a row for each.")
+    require_within(len(links), "links", links.source)
     tails, heads = links.ids("from_node", findings), links.ids("to_node", findings)
     node_ids = in_natural_order(np.concatenate([tails, heads]))
     loops = (tails == heads) & (tails != "")
@@ -77,29 +87,106 @@ def build_network(
     delay = settings.delay
     conical_alpha = links.numbers("conical_alpha", findings, delay.conical_alpha)
     links.reject(findings, conical_alpha <= 1, "conical_alpha is 1 or less", "Give more than 1.")
-    passable, coordinates = _node_attributes(nodes, node_ids, findings)
+    functions = np.char.lower(
+        id_array(links.cells.get("delay_function", np.full(len(links), ""))).astype(str)
+    )
+    unknown = ~np.isin(functions, ["", "bpr", "conical"])
+    links.reject(
+        findings, unknown, "delay_function is unknown", "Use bpr or conical.", "delay_function"
+    )
+    closed = ~allows(links, CAR_USES)
+    if settings.network.invalid_links == "close":
+        closed |= _invalid(links, findings)
+    open_links = links.take(~closed)
+
+    def on_open(values: Floats, otherwise: float) -> Floats:
+        spread = np.full(len(links), otherwise)
+        spread[~closed] = values
+        return spread
+
+    length = _lengths(open_links, settings, findings)
+    passable, zone_ids, coordinates = _node_attributes(nodes, node_ids, findings)
     return Network(
         link_ids=_link_ids(links, findings),
         tail=positions(tails, node_ids),
         head=positions(heads, node_ids),
-        free_flow_time=links.numbers("free_flow_time", findings),
-        capacity=_capacities(links, settings, findings),
-        length=_lengths(links, settings, findings),
+        free_flow_time=on_open(
+            _free_flow_times(open_links, length, settings.network, findings), 0.0
+        ),
+        capacity=on_open(
+            _capacities(open_links, settings, findings)
+            * _lanes(open_links, settings.network, findings),
+            np.inf,
+        ),
+        length=None if length is None else on_open(length, 0.0),
         b=links.numbers("b", findings, delay.b),
         power=links.numbers("power", findings, delay.power),
         conical_alpha=conical_alpha,
         toll=links.numbers("toll", findings, 0.0),
         link_type=id_array(links.cells["link_type"]) if "link_type" in links else None,
+        conical=(functions == "conical") | ((functions == "") & (delay.function == "conical")),
+        closed=closed,
         node_ids=node_ids,
+        zone_ids=zone_ids,
         passable=passable,
         coordinates=coordinates,
     )
+
+
+def allows(links: Table, uses: Collection[str]) -> Bools:
+    """Links whose `allowed_uses` are blank, or name everyone or one of these."""
+    if "allowed_uses" not in links:
+        return np.ones(len(links), dtype=bool)
+    codes, distinct = pd.factorize(id_array(links.cells["allowed_uses"]))
+    welcome = {"all", *(use.lower() for use in uses)}
+    allowed = [
+        not text or not welcome.isdisjoint(re.findall(r"[\w-]+", text.lower())) for text in distinct
+    ]
+    return np.array(allowed, dtype=bool)[codes]
+
+
+def _invalid(links: Table, findings: Findings) -> Bools:
+    """Links with no capacity, or with no finite time and nothing to work one out from."""
+
+    def column(name: str) -> Floats:
+        return as_floats(links.cells[name]) if name in links else np.full(len(links), np.nan)
+
+    times = column("free_flow_time")
+    invalid = (
+        (column("capacity") == 0) | (times == np.inf) | (np.isnan(times) & ~(column("speed") > 0))
+    )
+    if invalid.any():
+        findings.notes.append(f"{links.place(invalid)}: closed, for want of a time or a capacity.")
+    return np.asarray(invalid)
+
+
+def _free_flow_times(
+    links: Table, length: Floats | None, settings: NetworkSettings, findings: Findings
+) -> Floats:
+    """The table's own, or else length over speed."""
+    if length is None or not ("speed" in links or settings.default_speed):
+        if "free_flow_time" in links:
+            return links.numbers("free_flow_time", findings, remedy=_OR_CLOSE)
+        findings.problems.append(links.lacks("free_flow_time", "Add it, or 'length' and 'speed'"))
+        return np.zeros(len(links))
+    times = links.numbers("free_flow_time", findings, np.nan, remedy=_OR_CLOSE)
+    missing = links.blank("free_flow_time") if "free_flow_time" in links else np.isnan(times)
+    remedy = " There is no free_flow_time either. network.default_speed fills in blanks."
+    speed = links.take(missing).numbers(
+        "speed", findings, settings.default_speed, "positive", remedy
+    )
+    speed = np.where(speed > 0, speed, np.nan) * KILOMETRES_PER_HOUR[settings.speed_unit_in_use]
+    hours = length[missing] * KILOMETRES[settings.length_unit] / speed
+    times[missing] = hours * PER_HOUR[settings.time_unit]
+    return times
 
 
 def unique_ids(table: Table, column: str, findings: Findings) -> Array:
     ids = table.ids(column, findings)
     repeated = pd.Index(ids, dtype=object).duplicated(keep=False) & (ids != "")
     table.reject(findings, repeated, f"{column} is repeated", "Give each its own.", column)
+    faulty = np.flatnonzero(repeated | (ids == ""))
+    ids[faulty] = [f"(entry {at + 1})" for at in faulty]  # so that the other checks can go on
     return ids
 
 
@@ -112,13 +199,27 @@ def _link_ids(links: Table, findings: Findings) -> Array:
 def _capacities(links: Table, settings: Settings, findings: Findings) -> Floats:
     if settings.delay.function in ("polynomial", "python"):
         return links.numbers("capacity", findings, np.inf, "positive")
-    if "capacity" not in links:
-        findings.problems.append(
-            f"{links.source}: there is no column 'capacity', which the delay function needs. "
-            "Add it."
-        )
+    if "capacity" not in links and not settings.network.default_capacity:
+        findings.problems.append(links.lacks("capacity", "The delay function needs it. Add it"))
         return np.ones(len(links))
-    return links.numbers("capacity", findings, sign="positive")
+    if settings.network.default_capacity:
+        return links.numbers(
+            "capacity", findings, settings.network.default_capacity, "positive", _OR_CLOSE
+        )
+    remedy = f" network.default_capacity fills in blanks.{_OR_CLOSE}"
+    return links.numbers("capacity", findings, sign="positive", remedy=remedy)
+
+
+def _lanes(links: Table, settings: NetworkSettings, findings: Findings) -> Floats:
+    """What each capacity is to be multiplied by."""
+    if settings.capacity_per_lane:
+        return links.numbers("lanes", findings, 1.0, "positive")
+    if "lanes" in links and settings.capacity_per_lane is None:
+        findings.notes.append(
+            f"{links.source}: capacity was taken to be for the whole link. "
+            "If it is for each lane, set network.capacity_per_lane = true."
+        )
+    return np.ones(len(links))
 
 
 def _lengths(links: Table, settings: Settings, findings: Findings) -> Floats | None:
@@ -133,10 +234,10 @@ def _lengths(links: Table, settings: Settings, findings: Findings) -> Floats | N
 
 def _node_attributes(
     nodes: Table | None, node_ids: Array, findings: Findings
-) -> tuple[Bools, Floats | None]:
+) -> tuple[Bools, Array | None, Floats | None]:
     passable = np.ones(len(node_ids), dtype=bool)
     if nodes is None:
-        return passable, None
+        return passable, None, None
     at = positions(unique_ids(nodes, "node_id", findings), node_ids)
     linked = at >= 0
     if not linked.all():
@@ -145,4 +246,11 @@ def _node_attributes(
     coordinates = np.full((len(node_ids), 2), np.nan)
     for axis, column in enumerate("xy"):
         coordinates[at[linked], axis] = nodes.numbers(column, findings, np.nan, "any")[linked]
-    return passable, coordinates if np.isfinite(coordinates).any() else None
+    zones = np.full(len(node_ids), "", dtype=object)
+    if "zone_id" in nodes:
+        zones[at[linked]] = id_array(nodes.cells["zone_id"])[linked]
+    return (
+        passable,
+        zones if (zones != "").any() else None,
+        coordinates if np.isfinite(coordinates).any() else None,
+    )

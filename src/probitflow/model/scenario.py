@@ -89,16 +89,28 @@ def build_scenario(
     `delay_function(flows)` returns every link's time, in the order of `links`.
     `demand_function(most, cost)` returns each pair's trips, in the order of `Result.od`.
     """
+    checked = changed_settings({}, settings, delay_function, demand_function)
+    names = {"links": checked.network.columns, "demand": checked.demand.columns}
     frames = {"links": links, "demand": demand, "nodes": nodes, "limits": limits}
     tables = {
-        name: Table.from_frame(frame, columns.SCHEMAS[name])
+        name: Table.from_frame(frame, columns.SCHEMAS[name].with_names(names.get(name, {})))
         for name, frame in frames.items()
         if frame is not None
     }
-    checked = changed_settings({}, settings, delay_function, demand_function)
-    _refuse_file_changes(Settings(), checked)
+    named = {
+        f"{section}.columns": names[name]
+        for name, section in (("links", "network"), ("demand", "demand"))
+    }
+    _refuse_file_changes(changed_settings({}, named, None, None), checked)
+    checked = with_stated_units(checked, tables["links"].units)
     hashes = {name: table.digest() for name, table in tables.items()}
     return Scenario(Inputs(tables, checked, hashes, delay_function, demand_function))
+
+
+def with_stated_units(settings: Settings, stated: Mapping[str, str]) -> Settings:
+    """What a file states holds where the settings are silent."""
+    given = settings.model_dump(exclude_unset=True)
+    return changed_settings({"network": dict(stated)}, given, None, None)
 
 
 def changed_settings(
@@ -117,7 +129,11 @@ def changed_settings(
 
 def _refuse_file_changes(old: Settings, new: Settings) -> None:
     before = old.file_settings()
-    changed = [key for key, value in new.file_settings().items() if value != before.get(key)]
+    changed = [
+        key
+        for key, value in new.file_settings().items()
+        if (value or None) != (before.get(key) or None)
+    ]
     if changed:
         raise InputError(
             f"settings: {', '.join(changed)} can only be set when files are read. "

@@ -22,6 +22,10 @@ def _as_id(value: Any) -> str:
     return id_text(value)
 
 
+def as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | int) else value
+
+
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -38,6 +42,7 @@ Positive = Annotated[Number, Field(gt=0)]
 Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
 Id = Annotated[str, BeforeValidator(_as_id)]
+FilePath = Annotated[str, Field(max_length=4096, pattern=r"^[^\x00]*$")]
 AnyCase = BeforeValidator(_lower)
 
 
@@ -48,11 +53,13 @@ class Section(BaseModel):
 class FileSection(Section):
     """A section that names a table."""
 
-    FILE_KEYS: ClassVar[tuple[str, ...]] = ("path", "encoding", "decimal")
+    FILE_KEYS: ClassVar[tuple[str, ...]] = ("path", "encoding", "decimal", "sheet", "columns")
 
-    path: str | None = None
+    path: FilePath | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    sheet: Id | None = None
+    columns: dict[str, Id] = Field(default_factory=dict)
 
 
 _Section = TypeVar("_Section", bound=Section)

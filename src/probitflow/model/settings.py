@@ -2,18 +2,20 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from probitflow.model.design_settings import DesignSettings
 from probitflow.model.sections import (
     AnyCase,
     Count,
+    FilePath,
     FileSection,
     Id,
     NonNegative,
     Number,
     Positive,
     Section,
+    as_list,
 )
 from probitflow.model.toll_settings import (
     CordonSettings,
@@ -21,7 +23,7 @@ from probitflow.model.toll_settings import (
     Toll,
     ValueOfTimeSettings,
 )
-from probitflow.model.units import LengthUnit, TimeUnit, from_minutes
+from probitflow.model.units import LengthUnit, SpeedUnit, TimeUnit, from_minutes
 
 FORMAT_VERSION = 1
 
@@ -38,17 +40,36 @@ TABLE_PATHS = {
 class NetworkSettings(FileSection):
     FILE_KEYS = (*FileSection.FILE_KEYS, "nodes", "limits")
 
-    nodes: str | None = None
-    limits: str | None = None
+    nodes: FilePath | None = None
+    limits: FilePath | None = None
     limit_factor: Positive | None = None
     time_unit: Annotated[TimeUnit, AnyCase] = "min"
     length_unit: Annotated[LengthUnit, AnyCase] = "km"
     distance_weight: NonNegative = 0.0
     toll_scale: NonNegative = 1.0
     through_zones: bool | None = None
+    speed_unit: Annotated[SpeedUnit, AnyCase] | None = None
+    default_speed: Positive | None = None
+    default_capacity: Positive | None = None
+    capacity_per_lane: bool | None = None
+    invalid_links: Annotated[Literal["refuse", "close"], AnyCase] = "refuse"
+    check_units: bool = True
+    crs: Id | None = None
+
+    @property
+    def speed_unit_in_use(self) -> str:
+        return self.speed_unit or ("mph" if self.length_unit in ("ft", "mi") else "km/h")
 
 
-class DemandSettings(FileSection):
+class TripSource(FileSection):
+    FILE_KEYS = (*FileSection.FILE_KEYS, "matrix", "lookup")
+
+    matrix: Annotated[tuple[Id, ...], BeforeValidator(as_list)] | None = None
+    lookup: Id | None = None
+
+
+class DemandSettings(TripSource):
+    zones: Annotated[Literal["auto", "nodes", "zone_id"], AnyCase] = "auto"
     scale: Positive = 1.0
     function: Annotated[Literal["fixed", "exponential", "linear", "power", "python"], AnyCase] = (
         "fixed"
@@ -110,6 +131,12 @@ class SolverSettings(Section):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
 
 
+class OutputSettings(Section):
+    formats: Annotated[
+        tuple[Annotated[Literal["geojson", "omx", "tntp"], AnyCase], ...], BeforeValidator(as_list)
+    ] = ()
+
+
 class Settings(Section):
     format_version: Count = FORMAT_VERSION
     network: NetworkSettings = Field(default_factory=NetworkSettings)
@@ -122,6 +149,7 @@ class Settings(Section):
     pricing: PricingSettings = Field(default_factory=PricingSettings)
     design: DesignSettings | None = None
     capacity_limits: tuple[CapacityLimit, ...] = ()
+    output: OutputSettings = Field(default_factory=OutputSettings)
     solver: SolverSettings = Field(default_factory=SolverSettings)
 
     @model_validator(mode="after")

@@ -1,5 +1,6 @@
 """A table as it was read, which remembers where each row came from."""
 
+import difflib
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -26,16 +27,30 @@ class Table:
     source: str
     cells: Mapping[str, Array]
     rows: Array  # line numbers in a file, or index labels of a DataFrame
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
+    headers: Mapping[str, str] = field(default_factory=dict)  # what the source calls each column
+    units: Mapping[str, Any] = field(default_factory=dict)  # settings that the headers state
+    unused: tuple[str, ...] = ()  # the headers of the other columns
+    facts: tuple[str, ...] = ()  # how it was understood
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, schema: Schema) -> "Table":
         source = f"the {schema.name} table"
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"{source} is a {type(frame).__name__}. Pass a pandas DataFrame.")
-        found, notes = schema.match([str(name) for name in frame.columns], source)
-        cells = {name: frame.iloc[:, at].to_numpy(copy=True) for name, at in found.items()}
-        return cls(source, cells, frame.index.to_numpy(), notes)
+        match = schema.match([str(name) for name in frame.columns], source)
+        cells = {
+            name: frame.iloc[:, at].to_numpy(copy=True) for name, at in match.positions.items()
+        }
+        return cls(
+            source, cells, frame.index.to_numpy(), (), match.headers, match.units, match.unused
+        )
+
+    def with_cells(self, cells: Mapping[str, Array]) -> "Table":
+        return replace(self, cells={**self.cells, **cells})
+
+    def noting(self, *notes: str) -> "Table":
+        return replace(self, notes=self.notes + notes)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -70,6 +85,15 @@ class Table:
             cause += f" ({listed([_quoted(value) for value in values[:5]], 5, len(values))})"
         findings.problems.append(f"{self.place(faulty)}: {cause}. {remedy}")
 
+    def lacks(self, column: str, remedy: str) -> str:
+        """The problem of a missing column."""
+        nearest = difflib.get_close_matches(column, self.unused, n=1)
+        remedy = f"Rename '{nearest[0]}', if that is it" if nearest else remedy
+        return (
+            f"{self.source}: there is no column '{column}'. {remedy}, or set columns.{column} = "
+            '"...".'
+        )
+
     def ids(self, column: str, findings: Findings) -> Array:
         ids = id_array(self.cells[column])
         self.reject(findings, ids == "", f"{column} is empty", "Fill it in, or delete the row.")
@@ -91,8 +115,10 @@ class Table:
         remedy: str = "",
     ) -> Floats:
         """The column as finite numbers. With a default, it may be absent or have empty cells."""
-        if column not in self and default is not None:
-            return np.full(len(self), default)
+        if column not in self:
+            if default is None and len(self):
+                findings.problems.append(self.lacks(column, "Add it"))
+            return np.full(len(self), np.nan if default is None else default)
         blank, values = self.blank(column), as_floats(self.cells[column])
         remedy = f"Give a {'finite' if sign == 'any' else sign} number.{remedy}"
         if default is None:
@@ -105,6 +131,7 @@ class Table:
         }
         for cause, faulty in faults.items():
             self.reject(findings, faulty, f"{column} {cause}", remedy, show=column)
+        values = np.where(np.any(list(faults.values()), axis=0), np.nan, values)
         return values if default is None else np.where(blank, default, values)
 
     def flags(self, column: str, findings: Findings, default: bool) -> Bools:

@@ -1,0 +1,94 @@
+"""`probitflow check`"""
+
+from pathlib import Path
+
+import numpy as np
+
+from probitflow.cli.running import parse_changes, say
+from probitflow.io.folder import visible_files
+from probitflow.io.source import read_inputs
+from probitflow.loading.graph import build_graph
+from probitflow.loading.routable import has_route, no_route_message
+from probitflow.loading.routing import build_routing
+from probitflow.model.errors import Findings, listed
+from probitflow.model.model import Inputs, build_model, build_network_and_trips
+from probitflow.model.network import Network
+from probitflow.model.trips import Trips
+
+
+def run(source: Path, changes: list[str], quiet: bool) -> None:
+    inputs, used = read_inputs(source, parse_changes(changes))
+    findings = Findings()
+    network, trips = build_network_and_trips(inputs, findings)
+    lines = _files(inputs) + _network(inputs, network) + _demand(trips)
+    with findings.collecting():
+        model = build_model(inputs)
+        findings.notes += model.notes
+        stranded = build_routing(model).unroutable
+        if len(stranded):
+            findings.notes.append(f"{stranded.amount.sum():,.10g} trips have no route, as allowed.")
+    if findings.problems and len(trips) and not inputs.settings.demand.allow_unroutable:
+        routable = has_route(build_graph(network, trips), trips)
+        if not routable.all():
+            findings.problems.append(no_route_message(inputs.tables["demand"], trips, routable))
+    if source.is_dir():
+        unused = [path.name for path in visible_files(source) if path.resolve() not in used]
+        findings.notes += [f"{source}: ignored the files {listed(unused, 20)}."] * bool(unused)
+    if not quiet:
+        say("\n".join(lines))
+    for note in dict.fromkeys(findings.notes):
+        say(f"Note: {note}", err=quiet)
+    findings.raise_problems()
+    if not quiet:
+        say("No errors.")
+
+
+def _files(inputs: Inputs) -> list[str]:
+    lines = ["Files"]
+    for name, table in inputs.tables.items():
+        lines.append(f"  {name}: {table.source}, {len(table):,} entries")
+        renamed = [
+            f"{ours} from {theirs}" for ours, theirs in table.headers.items() if ours != theirs
+        ]
+        lines += [f"    {fact}" for fact in (*table.facts, ", ".join(renamed)) if fact]
+    return lines
+
+
+def _network(inputs: Inputs, network: Network) -> list[str]:
+    settings, links = inputs.settings.network, inputs.tables["links"]
+
+    def unit(name: str) -> str:
+        assumed = f"{name}_unit" not in settings.model_fields_set
+        return f"{name} in {getattr(settings, f'{name}_unit')}" + " (assumed)" * assumed
+
+    derived = "speed" in links and (
+        "free_flow_time" not in links or links.blank("free_flow_time").any()
+    )
+    placed = (
+        0 if network.coordinates is None else np.isfinite(network.coordinates).all(axis=1).sum()
+    )
+    capacity = network.capacity[np.isfinite(network.capacity)]
+    return [
+        "Network",
+        f"  {network.link_count:,} one-way links, {network.closed.sum():,} of them closed",
+        f"  {network.node_count:,} nodes, {placed:,} with coordinates, "
+        f"{(~network.passable).sum():,} closed to through traffic",
+        f"  {unit('time')}, {unit('length')}"
+        + (
+            f"; blank times are length over speed, in {settings.speed_unit_in_use}"
+            if derived
+            else ""
+        ),
+        *[f"  capacity of a whole link: median {np.median(capacity):,.6g}" for _ in capacity[:1]],
+    ]
+
+
+def _demand(trips: Trips) -> list[str]:
+    several = (np.bincount(trips.member_zone) > 1).sum()
+    return [
+        "Demand",
+        f"  {len(trips.zone_ids):,} zones, matched by id; {several:,} have several nodes",
+        f"  {trips.total:,.10g} trips: {trips.amount.sum():,.10g} in {len(trips):,} pairs of "
+        "zones, "
+        f"and {trips.intrazonal:,.10g} intrazonal",
+    ]

@@ -1,0 +1,75 @@
+"""A result in the formats of other tools."""
+
+import json
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from probitflow.io.atomic import Writer
+from probitflow.io.shapes import link_shapes
+from probitflow.io.spreadsheet_text import write_csv
+from probitflow.io.stored import Stored
+from probitflow.model.arrays import Array, Floats
+from probitflow.model.ids import for_output, id_array, in_natural_order, positions
+
+
+def export_writers(stored: Stored) -> dict[str, Writer]:
+    formats = stored.settings.get("output", {}).get("formats", ())
+    writers = {
+        "geojson": ("links.geojson", _write_geojson),
+        "omx": ("od.omx", _write_omx),
+        "tntp": ("flow.tntp", _write_tntp),
+    }
+    return {writers[name][0]: partial(writers[name][1], stored) for name in formats}
+
+
+def _write_geojson(stored: Stored, path: Path) -> None:
+    links = stored.tables["links"]
+    rows = links.astype(object).where(links.notna(), None).to_dict("records")
+    features = [
+        {
+            "type": "Feature",
+            "properties": row,
+            "geometry": None
+            if line is None
+            else {"type": "LineString", "coordinates": line.tolist()},
+        }
+        for row, line in zip(rows, link_shapes(stored), strict=True)
+    ]
+    collection: dict[str, Any] = {"type": "FeatureCollection", "features": features}
+    crs = stored.settings["network"].get("crs", "").upper().removeprefix("EPSG:")
+    if (
+        crs.isdecimal() and crs != "4326"
+    ):  # the 2008 specification's way, which GIS tools still read
+        collection["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{crs}"}}
+    path.write_text(json.dumps(collection, allow_nan=False), encoding="utf-8")
+
+
+def _write_omx(stored: Stored, path: Path) -> None:
+    from probitflow.io.omx import write_matrices  # h5py is slow to import
+
+    od = stored.tables["od"]
+    zones = in_natural_order(id_array(od[["origin", "destination"]].to_numpy().ravel()))
+    write_matrices(for_output(zones), _matrices(od, zones, {"demand": 0.0, "cost": np.nan}), path)
+
+
+def _matrices(pairs: pd.DataFrame, zones: Array, absent: Mapping[str, float]) -> dict[str, Floats]:
+    cells = tuple(
+        positions(id_array(pairs[end].to_numpy()), zones) for end in ("origin", "destination")
+    )
+    matrices = {}
+    for column, value in absent.items():
+        matrices[column] = np.full((len(zones), len(zones)), value)
+        matrices[column][cells] = pairs[column]
+    return matrices
+
+
+def _write_tntp(stored: Stored, path: Path) -> None:
+    links = stored.tables["links"]
+    ends = {"From": links.from_node, "To": links.to_node}
+    frame = pd.DataFrame(ends | {"Volume": links.flow, "Cost": links.time + links.queue_delay})
+    write_csv(frame, path, separator="\t")

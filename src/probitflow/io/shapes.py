@@ -1,0 +1,36 @@
+"""The line that each link of a result is drawn as."""
+
+import numpy as np
+
+from probitflow.io.stored import Stored
+from probitflow.model.arrays import Floats
+from probitflow.model.ids import id_array, positions
+
+
+def link_ends(stored: Stored) -> Floats:
+    """Coordinates as (links, 2 ends, 2 axes), NaN where unknown."""
+    links, nodes = stored.tables["links"], stored.tables.get("nodes")
+    if nodes is None:
+        return np.full((len(links), 2, 2), np.nan)
+    places = np.vstack([nodes[["x", "y"]].to_numpy(dtype=np.float64), [np.nan, np.nan]])
+    ends = id_array(links[["from_node", "to_node"]].to_numpy().ravel())
+    return places[positions(ends, id_array(nodes.node_id.to_numpy()))].reshape(-1, 2, 2)
+
+
+def link_shapes(stored: Stored) -> list[Floats | None]:
+    """The link's own geometry, running from its first node, or else a straight line."""
+    ends = link_ends(stored)
+    shapes = [line if np.isfinite(line).all() else None for line in ends]
+    if "geometry" not in stored.inputs.get("links", ()):
+        return shapes
+    import shapely  # slow to import
+
+    geometries = shapely.from_wkt(
+        id_array(stored.inputs["links"].geometry.to_numpy()), on_invalid="ignore"
+    )
+    points, owners = shapely.get_coordinates(geometries, return_index=True)
+    for link, line in enumerate(np.split(points, np.searchsorted(owners, range(1, len(shapes))))):
+        if len(line) > 1 and np.isfinite(line).all():
+            first, last = np.hypot(*(line[[0, -1]] - ends[link, 0]).T)
+            shapes[link] = line[::-1] if last < first else line
+    return shapes
