@@ -16,7 +16,7 @@ def aequilibrae_assignment(model: Model, algorithm: str, gap: float, cores: int)
     from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
 
     warnings.filterwarnings("ignore", module="aequilibrae")
-    network, trips = model.network, model.trips
+    network, trips = model.network, model.classes[0].trips
     zones = np.union1d(trips.member_node, np.flatnonzero(~network.passable))
     graph = Graph()
     graph.network = pd.DataFrame(

@@ -58,7 +58,7 @@ def tolls(links, amounts):
 
 def contents(source, settings=None):
     model = model_of(pf.read_scenario(source, settings))
-    network, trips = model.network, model.trips
+    network, trips = model.network, model.classes[0].trips
     return [
         list(values)
         for values in (

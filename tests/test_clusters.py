@@ -241,7 +241,7 @@ def test_random_networks_are_strongly_connected_and_seeded(nodes, links, planar)
     matrix = sparse.coo_array(
         (np.ones(links), (network.tail, network.head)), (nodes, nodes)
     ).tocsr()
-    assert (matrix.nnz, matrix.diagonal().sum(), len(first.trips)) == (links, 0, 16)
+    assert (matrix.nnz, matrix.diagonal().sum(), len(first.classes[0].trips)) == (links, 0, 16)
     assert csgraph.connected_components(matrix, connection="strong")[0] == 1
     assert first.inputs.hashes == again.inputs.hashes != other.inputs.hashes
     with pytest.raises(pf.InputError, match="give from"):

@@ -75,7 +75,7 @@ def test_demand_and_its_surplus(demand, function, share):
     assert result.links.flow[0] == pytest.approx(100 * share, rel=1e-4)
     assert result.summary["trips_suppressed"] == pytest.approx(100 * (1 - share), abs=0.01)
 
-    law, most = model_of(road).demand, np.array([100.0])
+    law, most = model_of(road).classes[0].demand, np.array([100.0])
     lost = integrate.quad(lambda cost: law.trips(most, np.array([cost]))[0], 0.5, 8)[0]
     surplus = law.surplus(np.array([100.0, 100]), np.array([0.5, 8]))
     assert surplus[0] - surplus[1] == pytest.approx(lost, rel=1e-6)

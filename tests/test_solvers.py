@@ -18,8 +18,8 @@ from support import (
 import probitflow as pf
 from probitflow.equilibrium import prediction_correction
 from probitflow.equilibrium.sample_sizes import two_stage_sizes
-from probitflow.loading.routing import build_routing
-from probitflow.loading.scalar import ScalarLoader
+from probitflow.loading.fleet import build_fleet
+from probitflow.loading.loader import Loader
 from probitflow.model.scenario import model_of
 from probitflow.parallel.threads import Threads
 
@@ -96,7 +96,11 @@ def test_prediction_correction_solves_a_planted_inequality(seed, self_adaptive):
 
 
 def sizes(roads):
-    return two_stage_sizes(ScalarLoader(build_routing(model_of(roads)), 0, Threads(1)))
+    return two_stage_sizes(
+        Loader(
+            build_fleet(model_of(roads.updated({"solver.sampling": "two-stage"}))), 0, Threads(1)
+        )
+    )
 
 
 def test_sample_sizes_follow_the_thesis_rules():

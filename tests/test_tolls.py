@@ -245,7 +245,9 @@ def test_external_costs_are_the_gradient_of_total_time():
     delay = model_of(example("orchard-road")).delay
     flows = np.random.default_rng(0).uniform(100, 8000, 104)
     gradient = optimize.approx_fprime(flows, lambda each: each @ delay.times(each), 1e-3)
-    assert delay.times(flows) + delay.external_costs(flows) == pytest.approx(gradient, rel=1e-4)
+    assert delay.times(flows) + delay.external_costs(flows, flows) == pytest.approx(
+        gradient, rel=1e-4
+    )
 
 
 def test_compare_gives_differences_with_honest_errors(tmp_path):

@@ -13,7 +13,7 @@ from probitflow.api.tabulate import tabulate
 from probitflow.equilibrium.solution import Monitor, Observer
 from probitflow.equilibrium.solve import solve
 from probitflow.io.checkpoint import Checkpoint, discard_checkpoint, fingerprint
-from probitflow.loading.routing import build_routing
+from probitflow.loading.fleet import build_fleet
 from probitflow.model.errors import ConvergenceWarning
 from probitflow.model.scenario import Scenario, model_of
 from probitflow.parallel.engine import Engine, Partition
@@ -57,7 +57,7 @@ def run_assignment(
     resume: bool = False,
 ) -> Result:
     model = model_of(scenario)
-    seed, routing = chosen_seed(model, seed), build_routing(model)
+    seed, fleet = chosen_seed(model, seed), build_fleet(model)
     keeper = Checkpoint(folder, fingerprint("assignment", model, seed), resume) if folder else None
     monitor = Monitor(model.settings.solver, observer, keeper)
-    return Result(tabulate(routing, solve(routing, seed, engine, monitor), monitor, seed))
+    return Result(tabulate(fleet, solve(fleet, seed, engine, monitor), monitor, seed))

@@ -39,7 +39,10 @@ def compare(first: Result, second: Result) -> Result:
             f"The links {listed(list(moved))} join different nodes in the two results. "
             "Give each link the same link_id in both networks."
         )
-    od = _differences(first.od, second.od, ["origin", "destination"], ["demand", "cost"])
+    if ("class" in first.od) != ("class" in second.od):
+        raise InputError("Only one of the results has vehicle classes. Give both the same classes.")
+    pair_keys = [key for key in ("class", "origin", "destination") if key in first.od]
+    od = _differences(first.od, second.od, pair_keys, ["demand", "cost"])
     summary = {
         "format_version": FORMAT_VERSION,
         "probitflow_version": probitflow.__version__,

@@ -16,7 +16,7 @@ from probitflow.api.design_summary import design_summary
 from probitflow.api.engines import run_on
 from probitflow.api.result import Result, stored_of
 from probitflow.io.checkpoint import Checkpoint, fingerprint
-from probitflow.loading.routing import build_routing
+from probitflow.loading.fleet import build_fleet
 from probitflow.model.arrays import Array, Floats
 from probitflow.model.design_settings import DesignSettings
 from probitflow.model.errors import InputError
@@ -27,6 +27,7 @@ from probitflow.pricing.design.search import Search
 from probitflow.pricing.design.trials import Judge, packed, unpacked
 
 _SMALL_NETWORK = 5_000  # arcs in one search from every origin
+_NO_QUESTIONS = {"select": [], "routes": [], "output.skims": False}
 _GLANCE_STEPS = (48, 96)
 
 
@@ -60,13 +61,13 @@ def run_design(
 ) -> Result:
     model = model_of(scenario)
     settings, seed = model.settings.design or DesignSettings(), chosen_seed(model, seed)
-    if model.value_of_time is None:
+    if model.value_of_time is None or not all(each.value_of_time for each in model.classes):
         raise InputError("A design needs a value of time. Set value_of_time.value, money per hour.")
     checkpoint = Checkpoint(folder, fingerprint("design", model, seed), resume)
-    base = scenario.updated(spaces.removal(model, settings))
-    finer = 5 if build_routing(model).tree_work < _SMALL_NETWORK else 3
+    base = scenario.updated(spaces.removal(model, settings) | _NO_QUESTIONS)
+    finer = 5 if build_fleet(model).tree_work < _SMALL_NETWORK else 3
     final = {"solver.tolerance": settings.final_tolerance or model.tolerance / finer}
-    ceiling = spaces.no_tolls(model) | {"pricing.first_best": True}
+    ceiling = spaces.no_tolls(model) | {"pricing.first_best": True, "solver.method": "auto"}
 
     def assigned(changes: Mapping[str, Any], caption: str, draws_from: int = seed) -> Result:
         show(caption)
@@ -79,11 +80,11 @@ def run_design(
         changes, trials = ceiling, 0
         best = assigned(ceiling | final, "first-best tolls", search_seed).links
         tables["design"] = best[["link_id", "toll"]]
-        if model.value_of_time.is_constant:
+        if model.value_of_time.is_constant and not model.has_classes:
             tolls = tables["design"].set_axis(["link", "amount"], axis=1)
             changes = {"tolls": tolls.to_dict("records")}
     else:
-        rough = assigned(ceiling | {"solver.method": "auto"}, "first-best tolls", search_seed)
+        rough = assigned(ceiling, "first-best tolls", search_seed)
         trip_cost = np.average(rough.od.cost, weights=rough.od.demand + 1e-12)
         worth = float(f"{trip_cost * model.value_of_time.money_per_time:.2g}")
         options = spaces.build_spaces(model_of(base), settings, worth)
@@ -99,7 +100,8 @@ def run_design(
         changes, tables = _choice(search, found)
         trials = len(search.asked)
 
-    result = assigned(changes | final, "judging the scheme")
+    questions = model.settings.model_dump(include={"select": True, "routes": True, "output": True})
+    result = assigned(changes | final | questions, "judging the scheme")
     untolled = assigned(final, "judging no toll")
     # At its maximum the benefit hardly depends on the flows' error, so the usual tolerance will do.
     first_best = assigned(ceiling, "judging first-best")

@@ -12,11 +12,10 @@ from scipy import special
 
 from probitflow.api.arguments import chosen_seed, chosen_workers, whole_number
 from probitflow.api.frames import link_frame, pair_frame
-from probitflow.equilibrium.solve import build_loader
-from probitflow.loading.contract import split
-from probitflow.loading.routing import build_routing
+from probitflow.loading.fleet import build_fleet
+from probitflow.loading.loader import Loader
+from probitflow.loading.measures import split
 from probitflow.model.arrays import Floats
-from probitflow.model.demand import Fixed
 from probitflow.model.errors import InputError, listed
 from probitflow.model.ids import id_text
 from probitflow.model.network import Network
@@ -53,21 +52,21 @@ def load(
     link_times = _checked_times(times, model.network)
     if model.settings.pricing.first_best:
         raise InputError("pricing.first_best needs flows to set its tolls. Use assign.")
-    routing, groups = build_routing(model), []
+    fleet, groups = build_fleet(model), []
     with Threads(chosen_workers(workers)) as threads:
-        loader = build_loader(routing, chosen_seed(model, seed), threads)
+        loader = Loader(fleet, chosen_seed(model, seed), threads)
         searches = ceil(whole_number("draws", draws, 1) / loader.lanes) if model.is_random else 1
         sizes = [len(part) * loader.lanes for part in split(searches, min(searches, _GROUPS))]
         loader.arrange(link_times)
-        demand = most = routing.trips.amount
-        if not isinstance(model.demand, Fixed):
+        demand = most = fleet.most
+        if fleet.elastic:
             costs = loader.sample(link_times, most, -1, sizes[0])["costs"]
-            demand = model.demand.trips(most, costs)
+            demand = fleet.trips(costs)
         for step, size in enumerate(sizes):
             sample = loader.sample(link_times, demand, step, size)
             groups.append({"flow": sample["flows"], "demand": demand, "cost": sample["costs"]})
             # Each group's demand comes from other draws than its routes, so they are independent.
-            demand = model.demand.trips(most, sample["costs"])
+            demand = fleet.trips(sample["costs"])
 
     def column(name: str) -> dict[str, Floats]:
         if not model.is_random:
@@ -76,7 +75,7 @@ def load(
 
     return Loading(
         link_frame(model.network, column("flow") | {"time": link_times}),
-        pair_frame(routing.trips, column("demand") | column("cost")),
+        pair_frame(fleet, column("demand") | column("cost")),
         sum(sizes),
     )
 

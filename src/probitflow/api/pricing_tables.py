@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from probitflow.api.frames import with_error
+from probitflow.api.frames import by_class, with_error
 from probitflow.equilibrium.estimate import Estimate, derive
+from probitflow.loading.fleet import Fleet
+from probitflow.loading.measures import PAYMENTS
 from probitflow.model.cordons import Cordon
 from probitflow.model.ids import for_output
 from probitflow.model.model import Model
-from probitflow.model.value_of_time import BANDS
+from probitflow.model.value_of_time import BANDS, ValueOfTime
 from probitflow.pricing.speed import cordon_speed, is_oversaturated
 
 
@@ -20,7 +22,7 @@ def cordon_summary(
     model: Model, cordon: Cordon, flows: Estimate, times: Estimate
 ) -> dict[str, Any]:
     speed = derive(partial(cordon_speed, model, cordon), flows, times)
-    crossing = derive(cordon.crossing_flow, flows)
+    crossing = derive(lambda each: cordon.crossing_flow(each + model.background), flows)
     mean, bounds = float(speed.mean), cordon.settings.speed_range
     oversaturated = is_oversaturated(cordon, mean)
     known = np.isfinite(mean) and not oversaturated
@@ -43,24 +45,40 @@ def cordon_summary(
     }
 
 
-def band_frame(model: Model, estimates: Mapping[str, Estimate]) -> pd.DataFrame | None:
-    """Equal shares of drivers by rising value of time, or one row if all have the same."""
-    law = model.value_of_time
-    if law is None or "paid" not in estimates:
-        return None
+def band_frame(fleet: Fleet, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
+    """Equal shares of each class by rising value of time, or one row if all have the same."""
+    payments = zip(*(by_class(fleet, estimates[name]) for name in PAYMENTS), strict=True)
+    trips = by_class(
+        fleet,
+        derive(
+            lambda demand: np.repeat([each.sum() / BANDS for each in fleet.split(demand)], BANDS),
+            estimates["demand"],
+        ),
+    )
+    frames = []
+    for kind, made, (paid, in_time, paying) in zip(
+        fleet.model.classes, trips, payments, strict=True
+    ):
+        if kind.value_of_time is not None:
+            measures = {
+                "trips": made,
+                "trips_paying": paying,
+                "tolls_paid": paid,
+                "tolls_in_time": in_time,
+            }
+            frames.append(_bands(kind.value_of_time, measures))
+            if fleet.model.has_classes:
+                frames[-1].insert(0, "class", kind.name)
+    return pd.concat(frames, ignore_index=True)
+
+
+def _bands(law: ValueOfTime, measures: Mapping[str, Estimate]) -> pd.DataFrame:
     count = 1 if law.is_constant else BANDS
     values = law.quantiles.reshape(count, -1)
-    trips = derive(lambda demand: np.full(BANDS, demand.sum() / BANDS), estimates["demand"])
     columns = {
         "band": np.arange(1, count + 1),
         "value_of_time_from": values[:, 0],
         "value_of_time_to": values[:, -1],
-    }
-    measures = {
-        "trips": trips,
-        "trips_paying": estimates["paying"],
-        "tolls_paid": estimates["paid"],
-        "tolls_in_time": estimates["paid_in_time"],
     }
     for name, measure in measures.items():
         columns |= with_error(

@@ -1,18 +1,21 @@
 """A solver's answer to the tables and summary of a result."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import probitflow
-from probitflow.api.frames import link_frame, pair_frame, with_error
+from probitflow.api import answers
+from probitflow.api.frames import by_class, link_frame, pair_frame, trip_frame, with_error
 from probitflow.api.pricing_tables import band_frame, cordon_summary
 from probitflow.api.stop_message import stop_message
 from probitflow.equilibrium.estimate import Estimate, derive
 from probitflow.equilibrium.solution import Monitor, Solution
 from probitflow.io.stored import Stored
-from probitflow.loading.routing import Routing
+from probitflow.loading.fleet import Fleet
+from probitflow.model.arrays import Array, dot
 from probitflow.model.ids import for_output
 from probitflow.model.model import Model
 from probitflow.model.sections import with_changes
@@ -20,55 +23,119 @@ from probitflow.model.settings import FORMAT_VERSION
 from probitflow.pricing import welfare
 
 
-def tabulate(routing: Routing, solution: Solution, monitor: Monitor, seed: int) -> Stored:
-    model, estimates = routing.model, solution.estimates
-    flows = estimates["flows"]
-    times = derive(model.delay.times, flows)
+def tabulate(fleet: Fleet, solution: Solution, monitor: Monitor, seed: int) -> Stored:
+    model, estimates = fleet.model, solution.estimates
+    times = derive(model.delay.times, estimates["flows"])
+    summary = _summary(fleet, solution, monitor, seed, times)
+    pairs = with_error("demand", estimates["demand"]) | with_error("cost", estimates["costs"])
+    tables = {
+        "links": link_frame(model.network, _link_columns(fleet, estimates, times)),
+        "od": pair_frame(fleet, pairs),
+        "history": pd.DataFrame(monitor.history),
+    }
+    if summary["trips_unroutable"]:
+        stranded = [part.unroutable for part in fleet.parts]
+        amounts = np.concatenate([trips.amount for trips in stranded])
+        tables["unroutable"] = trip_frame(fleet, stranded).assign(demand=amounts)
+    if model.network.coordinates is not None:
+        x, y = model.network.coordinates.T
+        tables["nodes"] = pd.DataFrame(
+            {"node_id": for_output(model.network.node_ids), "x": x, "y": y}
+        )
+    if "paid" in estimates:
+        tables["bands"] = band_frame(fleet, estimates)
+    if model.settings.output.skims:
+        tables["skims"] = answers.skim_frame(fleet, estimates)
+    if model.selections:
+        tables |= answers.selection_frames(fleet, estimates)
+    if model.settings.routes:
+        perceived = times.mean + welfare.queue_delays(model, estimates).mean
+        tables["routes"] = answers.route_frame(
+            fleet, perceived, welfare.surcharges(model, estimates), seed
+        )
+    if np.isfinite(model.counts).any():
+        tables["counts"], summary["counts"] = answers.count_fit(model, estimates)
+    inputs = {name: pd.DataFrame(dict(table.cells)) for name, table in model.inputs.tables.items()}
+    return Stored(summary, tables, _settings(model, seed), inputs)
+
+
+def _link_columns(
+    fleet: Fleet, estimates: Mapping[str, Estimate], times: Estimate
+) -> dict[str, Array]:
+    model, network, flows = fleet.model, fleet.model.network, estimates["flows"]
     links = with_error("flow", flows) | with_error("time", times)
-    delays = welfare.queue_delays(model, estimates)
-    links |= {"toll": welfare.link_tolls(model, estimates)} | with_error("queue_delay", delays)
-    network = model.network
+    links["toll"] = welfare.link_tolls(model, estimates)
+    links |= with_error("queue_delay", welfare.queue_delays(model, estimates))
     links["time"] = np.where(network.closed, np.nan, links["time"])
     links["free_flow_time"] = np.where(network.closed, np.nan, network.free_flow_time)
     capacity = network.capacity * model.settings.delay.period_hours
-    links["volume_capacity"] = np.where(np.isfinite(capacity), flows.mean / capacity, np.nan)
-    if len(model.limits):
-        links["capacity_limit"] = np.full(model.network.link_count, np.nan)
-        links["capacity_limit"][model.limits.links] = model.limits.flows
-    pairs = with_error("demand", estimates["demand"]) | with_error("cost", estimates["costs"])
-    tables = {
-        "links": link_frame(model.network, links),
-        "od": pair_frame(routing.trips, pairs),
-        "history": pd.DataFrame(monitor.history),
-    }
-    if len(routing.unroutable):
-        tables["unroutable"] = pair_frame(routing.unroutable, {"demand": routing.unroutable.amount})
-    if network.coordinates is not None:
-        x, y = network.coordinates.T
-        tables["nodes"] = pd.DataFrame({"node_id": for_output(network.node_ids), "x": x, "y": y})
-    if (bands := band_frame(model, estimates)) is not None:
-        tables["bands"] = bands
-    inputs = {name: pd.DataFrame(dict(table.cells)) for name, table in model.inputs.tables.items()}
-    return Stored(
-        _summary(routing, solution, monitor, seed, times), tables, _settings(model, seed), inputs
-    )
+    filled = (flows.mean + model.background) / capacity
+    links["volume_capacity"] = np.where(np.isfinite(capacity), filled, np.nan)
+    if model.background.any():
+        links["background"] = model.background
+    if len(limited := model.limits.links):
+        links["capacity_limit"] = np.full(network.link_count, np.nan)
+        links["capacity_limit"][limited] = model.limits.flows + model.background[limited]
+    if model.has_classes:
+        links |= with_error("vehicles", estimates["vehicles"])
+        for kind, own in zip(model.classes, by_class(fleet, estimates["by class"]), strict=True):
+            links |= with_error(f"flow_{kind.name}", own)
+    return links
 
 
 def _settings(model: Model, seed: int) -> dict[str, Any]:
     """The settings for the result's own copies of the tables, which are plain CSV."""
     values = model.settings_as_used()
     for key in model.settings.file_settings():
-        section, name = key.split(".")
-        values[section].pop(name, None)
+        section, *number, name = key.split(".")
+        (values[section][int(number[0]) - 1] if number else values[section]).pop(name, None)
     return with_changes(values, {"solver.seed": seed})
 
 
-def _summary(
-    routing: Routing, solution: Solution, monitor: Monitor, seed: int, times: Estimate
+def _scalars(totals: Mapping[str, Estimate]) -> dict[str, float]:
+    return {
+        key: float(value)
+        for name, total in totals.items()
+        for key, value in with_error(name, total).items()
+    }
+
+
+def _class_summaries(
+    fleet: Fleet, estimates: Mapping[str, Estimate], times: Estimate
 ) -> dict[str, Any]:
-    model, estimates = routing.model, solution.estimates
-    flows, most = estimates["flows"], routing.trips.amount
-    totals = welfare.totals(routing, estimates)
+    summaries = {}
+    for at, kind in enumerate(fleet.model.classes if fleet.model.has_classes else ()):
+
+        def total(name: str, at: int = at) -> Estimate:
+            own = (
+                by_class(fleet, estimates[name])[at]
+                if name in estimates
+                else Estimate.exact(np.zeros(0))
+            )
+            return derive(np.sum, own)
+
+        totals = {
+            "trips_loaded": derive(
+                lambda trips, at=at: fleet.split(trips)[at].sum(), estimates["demand"]
+            ),
+            "total_travel_time": derive(dot, by_class(fleet, estimates["by class"])[at], times)
+            + total("penalties"),
+            "consumer_surplus": derive(
+                lambda cost, at=at: fleet.split(fleet.surplus(cost))[at].sum(), estimates["costs"]
+            ),
+        }
+        if not fleet.model.settings.pricing.first_best:
+            totals["revenue"] = total("paid")
+        summaries[kind.name] = {"pce": kind.pce, "trips_read": kind.trips.total} | _scalars(totals)
+    return summaries
+
+
+def _summary(
+    fleet: Fleet, solution: Solution, monitor: Monitor, seed: int, times: Estimate
+) -> dict[str, Any]:
+    model, estimates = fleet.model, solution.estimates
+    flows, most = estimates["flows"], fleet.most
+    totals = welfare.totals(fleet, estimates)
     with_queues = times + welfare.queue_delays(model, estimates)
     return {
         "format_version": FORMAT_VERSION,
@@ -89,15 +156,12 @@ def _summary(
         "loadings": monitor.loadings,
         "draws": monitor.draws,
         "seed": seed,
-        "trips_read": model.trips.total,
-        "trips_intrazonal": model.trips.intrazonal,
-        "trips_unroutable": float(routing.unroutable.amount.sum()),
+        "trips_read": sum(each.trips.total for each in model.classes),
+        "trips_intrazonal": sum(each.trips.intrazonal for each in model.classes),
+        "trips_unroutable": sum(float(part.unroutable.amount.sum()) for part in fleet.parts),
         "trips_suppressed": float(most.sum() - totals["trips_loaded"].mean),
-        **{
-            key: float(value)
-            for name, total in totals.items()
-            for key, value in with_error(name, total).items()
-        },
+        **_scalars(totals),
+        "classes": _class_summaries(fleet, estimates, times),
         "cordons": {
             cordon.name: cordon_summary(model, cordon, flows, with_queues)
             for cordon in model.cordons

@@ -7,11 +7,12 @@ import numpy as np
 from probitflow.cli.running import parse_changes, say
 from probitflow.io.folder import visible_files
 from probitflow.io.source import read_inputs
+from probitflow.loading.fleet import build_fleet
 from probitflow.loading.graph import build_graph
 from probitflow.loading.routable import has_route, no_route_message
-from probitflow.loading.routing import build_routing
+from probitflow.model.assembly import build_model, build_network_and_trips
 from probitflow.model.errors import Findings, listed
-from probitflow.model.model import Inputs, build_model, build_network_and_trips
+from probitflow.model.model import Inputs
 from probitflow.model.network import Network
 from probitflow.model.trips import Trips
 
@@ -19,18 +20,25 @@ from probitflow.model.trips import Trips
 def run(source: Path, changes: list[str], quiet: bool) -> None:
     inputs, used = read_inputs(source, parse_changes(changes))
     findings = Findings()
-    network, trips = build_network_and_trips(inputs, findings)
-    lines = _files(inputs) + _network(inputs, network) + _demand(trips)
+    network, demands = build_network_and_trips(inputs, findings)
+    lines = _files(inputs) + _network(inputs, network)
+    names = [f", class {each.name}" for each in inputs.settings.classes] or [""]
+    lines += [
+        line
+        for name, (_, trips) in zip(names, demands, strict=True)
+        for line in _demand(name, trips)
+    ]
+    model = None
     with findings.collecting():
         model = build_model(inputs)
         findings.notes += model.notes
-        stranded = build_routing(model).unroutable
-        if len(stranded):
-            findings.notes.append(f"{stranded.amount.sum():,.10g} trips have no route, as allowed.")
-    if findings.problems and len(trips) and not inputs.settings.demand.allow_unroutable:
-        routable = has_route(build_graph(network, trips), trips)
-        if not routable.all():
-            findings.problems.append(no_route_message(inputs.tables["demand"], trips, routable))
+        if stranded := sum(part.unroutable.amount.sum() for part in build_fleet(model).parts):
+            findings.notes.append(f"{stranded:,.10g} trips have no route, as allowed.")
+    if model is None and not inputs.settings.demand.allow_unroutable:
+        for table, trips in demands:  # as far as can be told without turns and closures by class
+            routable = has_route(build_graph(network, trips), trips)
+            if not routable.all():
+                findings.problems.append(no_route_message(table, trips, routable))
     if source.is_dir():
         unused = [path.name for path in visible_files(source) if path.resolve() not in used]
         findings.notes += [f"{source}: ignored the files {listed(unused, 20)}."] * bool(unused)
@@ -83,10 +91,10 @@ def _network(inputs: Inputs, network: Network) -> list[str]:
     ]
 
 
-def _demand(trips: Trips) -> list[str]:
+def _demand(whose: str, trips: Trips) -> list[str]:
     several = (np.bincount(trips.member_zone) > 1).sum()
     return [
-        "Demand",
+        f"Demand{whose}",
         f"  {len(trips.zone_ids):,} zones, matched by id; {several:,} have several nodes",
         f"  {trips.total:,.10g} trips: {trips.amount.sum():,.10g} in {len(trips):,} pairs of "
         "zones, "

@@ -38,6 +38,14 @@ def describe(summary: Mapping[str, Any]) -> str:
         rows["Revenue"] = f"{with_interval(summary, 'revenue')} in money"
     if summary["total_queue_delay"]:
         rows["Queues"] = f"{with_interval(summary, 'total_queue_delay')} vehicle-{units['time']}"
+    for name, kind in summary["classes"].items():
+        time = f"{with_interval(kind, 'total_travel_time')} vehicle-{units['time']}"
+        rows[f"Class {name}"] = f"{with_interval(kind, 'trips_loaded')} trips, {time}"
+    if counts := summary.get("counts"):
+        rows["Counts"] = (
+            f"RMSE {amount(counts['rmse'])}; GEH under 5 on {counts['share_geh_under_5']:.0%} of "
+            "links"
+        )
     for name, cordon in summary["cordons"].items():
         speed = "oversaturated" if cordon["oversaturated"] else "speed unknown"
         if cordon["speed"] is not None:

@@ -16,7 +16,7 @@ from probitflow.equilibrium.problem import Problem
 from probitflow.equilibrium.queues import Queues, blocking_links
 from probitflow.equilibrium.solution import Solution, State, Stop, part, under
 from probitflow.equilibrium.trace import LEAST_BLOCKS, Trace
-from probitflow.loading.contract import Measures
+from probitflow.loading.measures import Measures, vehicles
 from probitflow.model.arrays import Floats, dot, relative_norm
 
 _FLOW_GAIN = 2.0
@@ -31,7 +31,7 @@ _MERGES_BEFORE_GROWTH = 3  # loadings start to grow after 256 steps
 class Averaging:
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self.problem, self.tolerance = problem, tolerance
-        self.flows = np.zeros(problem.model.network.link_count)
+        self.flows = self.vehicles = np.zeros(problem.model.network.link_count)
         self.costs = np.zeros(len(problem.most))
         self.trace = Trace()
         self.weight_so_far = 0
@@ -74,6 +74,7 @@ class Averaging:
             self._start()
         else:
             self.flows, self.costs, self.queues = start.flows, start.costs, copy(start.queues)
+            self.vehicles = start.vehicles
             self.weight_so_far = start.weight_so_far // 4
         sums: Measures = {}
         for step in range(steps):
@@ -97,7 +98,7 @@ class Averaging:
         """Load and move. Returns the loading, its weight and the residual."""
         problem, step = self.problem, self.problem.monitor.iteration
         delays = None if self.queues is None else self.queues.delays(self.flows)
-        times = problem.times(self.flows, delays)
+        times = problem.times(self.flows, delays, self.vehicles)
         if step & (step - 1) == 0:
             self._arranged = times
             problem.arrange(times)
@@ -107,7 +108,7 @@ class Averaging:
         if problem.cost_draws:
             sample = problem.load(times, step, weight * problem.least_draws)
         else:
-            demand = problem.model.demand.trips(problem.most, self.costs)
+            demand = problem.fleet.trips(self.costs)
             sample = problem.sample(times, demand, step, weight * problem.least_draws)
         problem.monitor.iteration += 1
 
@@ -117,7 +118,11 @@ class Averaging:
         change = sample["flows"] - self.flows
         residual = relative_norm(change, self.flows if step else change)
         self.flows = self.flows + rate(_FLOW_GAIN) * change
-        sample["times"], sample["spent"] = times, time_spent(sample["flows"], times)
+        if "vehicles" in sample:
+            self.vehicles = self.vehicles + rate(_FLOW_GAIN) * (sample["vehicles"] - self.vehicles)
+        else:
+            self.vehicles = self.flows
+        sample["times"], sample["spent"] = times, time_spent(vehicles(sample), times)
         if problem.elastic:
             self.costs = self.costs + rate(_COST_GAIN) * (sample["costs"] - self.costs)
         else:
@@ -137,7 +142,12 @@ class Averaging:
         return Stop.INFEASIBLE if self.blocking else None
 
     def _state(self) -> State:
-        own = {"flows": self.flows, "costs": self.costs, "arranged": self._arranged}
+        own = {
+            "flows": self.flows,
+            "vehicles": self.vehicles,
+            "costs": self.costs,
+            "arranged": self._arranged,
+        }
         queues = under("queues", self.queues.state() if self.queues else {})
         return (
             own
@@ -148,7 +158,7 @@ class Averaging:
 
     def _restore(self, state: State) -> None:
         self.flows, self.costs, self._arranged = state["flows"], state["costs"], state["arranged"]
-        self.weight_so_far = int(state["weight"])
+        self.vehicles, self.weight_so_far = state["vehicles"], int(state["weight"])
         self.trace.restore(part("trace", state))
         self.queues = Queues.restored(self.problem.model.limits, part("queues", state))
         self.problem.arrange(self._arranged)
@@ -169,12 +179,12 @@ class Averaging:
         return self.trace.estimate("flows", start).mean, self.trace.estimate("delays", start).mean
 
     def _seek_proof(self, flows: Floats, delays: Floats) -> None:
-        self.blocking = self.blocking or blocking_links(self.problem.loader.routing, flows, delays)
+        self.blocking = self.blocking or blocking_links(self.problem.fleet, flows, delays)
 
     def _least_steps(self) -> int:
         """Errors are hardest to judge while the start still shows, so outlast it if cheap."""
         searches = self.problem.draws or 1
-        cheap = _CHEAP_WORK // (self.problem.loader.routing.tree_work * searches)
+        cheap = _CHEAP_WORK // (self.problem.fleet.tree_work * searches)
         return max(LEAST_BLOCKS, min(int(6 / self.tolerance**0.5), cheap))
 
     def _at_final_times(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
@@ -184,34 +194,38 @@ class Averaging:
         its own, but carries the deviations that cancel it.
         """
         problem, flows, demand = self.problem, estimates["flows"], estimates["demand"]
-        state = [flows, *([estimates["delays"]] if "delays" in estimates else [])]
-        final, sampled = problem.times(*(each.mean for each in state)), estimates.pop("times").mean
+        state = [
+            flows,
+            vehicles(estimates),
+            *([estimates["delays"]] if "delays" in estimates else []),
+        ]
+
+        def times_at(flows: Floats, vehicles: Floats, delays: Floats | None = None) -> Floats:
+            return problem.times(flows, delays, vehicles)
+
+        final, sampled = times_at(*(each.mean for each in state)), estimates.pop("times").mean
         draws = problem.rounded(problem.cost_draws or problem.least_draws)
         after, before = (
             problem.sample(times, problem.most, -1, draws) for times in (final, sampled)
         )
         shift = after["costs"] - before["costs"]
         costs = np.maximum(0.0, estimates["costs"].mean + shift)
-        time_shift, *toll_shift = ((final - sampled).reshape(-1, len(flows.mean)) * flows.mean).sum(
-            1
+        spent = derive(lambda *each: time_spent(each[1], times_at(*each)), *state)
+        lag = (spent + estimates.pop("spent").scaled(-1.0)).with_bias(
+            -time_spent(state[1].mean, final - sampled)
         )
-        spent = derive(lambda *each: time_spent(each[0], problem.times(*each)), *state)
-        lag = (spent + estimates.pop("spent").scaled(-1.0)).with_bias(np.array([-time_shift]))
         moved = {
             "costs": Estimate(costs, estimates["costs"].deviations).with_bias(shift),
-            "demand": demand.with_bias(
-                problem.model.demand.trips(problem.most, costs) - demand.mean
-            ),
+            "demand": demand.with_bias(problem.fleet.trips(costs) - demand.mean),
             "lag": Estimate(np.zeros(1), lag.deviations),
         }
-        if toll_shift:
-            paid = estimates["surcharges"]
-            moved["surcharges"] = Estimate(paid.mean + toll_shift, paid.deviations).with_bias(
-                np.array(toll_shift)
-            )
+        if problem.first_best:
+            paid, rise = estimates["surcharges"], np.split(final - sampled, 2)[1]
+            more = np.array([dot(flows.mean, rise)])
+            moved["surcharges"] = Estimate(paid.mean + more, paid.deviations).with_bias(more)
         return estimates | moved
 
 
-def time_spent(flows: Floats, times: Floats) -> Floats:
+def time_spent(vehicles: Floats, times: Floats) -> Floats:
     """Travel and queuing time in all, without any first-best tolls that follow in `times`."""
-    return np.array([dot(flows, times[: len(flows)])])
+    return np.array([dot(vehicles, times[: len(vehicles)])])

@@ -15,7 +15,7 @@ from probitflow.equilibrium.estimate import Estimate
 from probitflow.equilibrium.problem import Problem
 from probitflow.equilibrium.queues import Queues, blocking_links
 from probitflow.equilibrium.solution import Solution, State, Stop, part, under
-from probitflow.loading.contract import Measures
+from probitflow.loading.measures import Measures
 from probitflow.model.arrays import Floats, dot
 from probitflow.model.value_of_time import BANDS
 
@@ -77,7 +77,7 @@ class Deterministic:
             answer["surcharges"] = np.array([dot(flows, np.split(times, 2)[1])])
         if self.queues is not None:
             answer["delays"] = delays * self.queues.only_where_full(flows)
-            blocking = blocking or blocking_links(problem.loader.routing, flows, delays)
+            blocking = blocking or blocking_links(problem.fleet, flows, delays)
         estimates = {name: Estimate.exact(values) for name, values in answer.items()}
         return Solution(estimates, Stop.INFEASIBLE if blocking else stop, gap, blocking)
 
@@ -92,7 +92,7 @@ class Deterministic:
         point, flows = self.point, self.point["flows"]
         if self.queues is not None and update_queues:
             delays = self.queues.delays(flows)
-            self._blocking = blocking_links(self.problem.loader.routing, flows, delays)
+            self._blocking = blocking_links(self.problem.fleet, flows, delays)
             self.queues.follow(flows, 1.0)
             self.queues.stiffen(flows, delays)
             self._targets = []
@@ -135,24 +135,27 @@ class Deterministic:
         return loading, loading.pop("costs")
 
     def _gradient(self, point: Measures) -> Measures:
-        model = self.problem.model
+        """Each class's costs count by its car units, which makes them a gradient."""
+        model, fleet = self.problem.model, self.problem.fleet
         gradient = {
             "flows": self.problem.link_costs(self._times(point["flows"])) + model.distance_cost
         }
         if model.tolls:  # a distance charge belongs to no link, but mixes like the flows
-            gradient["paid_in_time"] = np.ones(BANDS)
+            gradient["paid_in_time"] = np.repeat(fleet.pce, BANDS)
+        if model.turns is not None:
+            gradient["penalties"] = fleet.pce
         if self.problem.elastic:
-            gradient["demand"] = -model.demand.cost_at(self.problem.most, point["demand"])
+            gradient["demand"] = -fleet.pce_by_pair * fleet.cost_at(point["demand"])
         return gradient
 
     def _curvature(self, point: Measures) -> Measures:
-        model, most = self.problem.model, self.problem.most
+        model, fleet = self.problem.model, self.problem.fleet
         curvature = {"flows": model.delay.own_slopes(point["flows"])}
         if self.queues is not None:
             curvature["flows"][model.limits.links] += self.queues.slopes(point["flows"])
         if self.problem.elastic:
-            trips = np.maximum(point["demand"], 1e-9 * most)
-            rise = model.demand.cost_at(most, 0.999 * trips) - model.demand.cost_at(most, trips)
+            trips = np.maximum(point["demand"], 1e-9 * fleet.most)
+            rise = fleet.pce_by_pair * (fleet.cost_at(0.999 * trips) - fleet.cost_at(trips))
             curvature["demand"] = rise / (0.001 * trips)
         return curvature
 

@@ -48,7 +48,7 @@ def solve(problem: Problem, tolerance: float) -> Solution:
             if solution.converged and queues.holds(flows, delays):
                 stop = Stop.TOLERANCE
             if stop or monitor.iteration & (monitor.iteration - 1) == 0:
-                blocking = blocking_links(problem.loader.routing, flows, delays)
+                blocking = blocking_links(problem.fleet, flows, delays)
             if stop := Stop.INFEASIBLE if blocking else stop:
                 break
         if stop:

@@ -7,9 +7,10 @@ from math import ceil
 import numpy as np
 
 from probitflow.equilibrium.solution import Monitor
-from probitflow.loading.contract import Loader, Measures
+from probitflow.loading.fleet import Fleet
+from probitflow.loading.loader import Loader
+from probitflow.loading.measures import Measures
 from probitflow.model.arrays import Floats, dot
-from probitflow.model.demand import Fixed
 from probitflow.model.model import Model
 
 # With less work than this, in arcs, a loading would be mostly Python.
@@ -27,19 +28,23 @@ class Problem:
 
     @property
     def model(self) -> Model:
-        return self.loader.routing.model
+        return self.fleet.model
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.loader.fleet
 
     @property
     def most(self) -> Floats:
-        return self.loader.routing.trips.amount
+        return self.fleet.most
 
     @property
     def elastic(self) -> bool:
-        return not isinstance(self.model.demand, Fixed)
+        return self.fleet.elastic
 
     @property
     def least_draws(self) -> int:
-        searches = min(64, max(1, _LEAST_WORK // self.loader.routing.tree_work))
+        searches = min(64, max(1, _LEAST_WORK // self.fleet.tree_work))
         return self.rounded(self.draws or searches * self.loader.lanes)
 
     def rounded(self, draws: float) -> int:
@@ -52,15 +57,21 @@ class Problem:
     def first_best(self) -> bool:
         return self.model.settings.pricing.first_best
 
-    def times(self, flows: Floats, delays: Floats | None = None) -> Floats:
+    def times(
+        self, flows: Floats, delays: Floats | None = None, vehicles: Floats | None = None
+    ) -> Floats:
         """What drivers choose routes by: link times, with the queue delays.
 
         Under first-best pricing, each link's toll in time units follows the times in the same
-        array, and takes the queue's place. Solvers need not know.
+        array, and takes the queue's place. Solvers need not know, unless `vehicles` differ from
+        their car units.
         """
         times = last_part = self.model.delay.times(flows)
         if self.first_best:
-            times = np.concatenate([times, self.model.delay.external_costs(flows)])
+            external = self.model.delay.external_costs(
+                flows, flows if vehicles is None else vehicles
+            )
+            times = np.concatenate([times, external])
             last_part = times[len(flows) :]
         if delays is None and self.given_delays is not None:
             delays = self.given_delays(flows)
@@ -93,5 +104,5 @@ class Problem:
             cost_draws = self.rounded(self.cost_draws or draws / 4)
             self.monitor.count(0, cost_draws)
             costs = self._sample(times, demand, step + _COST_STEPS, cost_draws)["costs"]
-            demand = self.model.demand.trips(demand, costs)
+            demand = self.fleet.trips(costs)
         return self.sample(times, demand, step, draws)

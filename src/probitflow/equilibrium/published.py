@@ -18,7 +18,7 @@ from probitflow.equilibrium.estimate import Estimate
 from probitflow.equilibrium.problem import Problem
 from probitflow.equilibrium.queues import Queues
 from probitflow.equilibrium.solution import Solution, Stop
-from probitflow.loading.contract import Measures
+from probitflow.loading.measures import Measures
 from probitflow.model.arrays import Floats, relative_norm
 
 _MOST_DRAWS = 2**20

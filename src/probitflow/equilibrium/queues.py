@@ -7,7 +7,7 @@ and the multiplier u follows the delay until that term is no longer needed.
 import numpy as np
 
 from probitflow.equilibrium.solution import State
-from probitflow.loading.routing import Routing
+from probitflow.loading.fleet import Fleet
 from probitflow.loading.scalar import least_costs
 from probitflow.model.arrays import Floats, dot
 from probitflow.model.demand import Fixed
@@ -87,20 +87,23 @@ class Queues:
         return (self.overflow(flows) >= -self.tolerance).astype(np.float64)
 
 
-def blocking_links(routing: Routing, flows: Floats, delays: Floats) -> tuple[int, ...]:
+def blocking_links(fleet: Fleet, flows: Floats, delays: Floats) -> tuple[int, ...]:
     """Links whose limits provably cannot carry the fixed demand; empty if no proof is found.
 
     Put any weights on the limited links. Flows within the limits then weigh at most
     weights . limits. If even each trip's lightest route adds up to more, there are no such flows.
     """
-    limits = routing.model.limits
-    if not isinstance(routing.model.demand, Fixed):
+    limits = fleet.model.limits
+    fixed = [part for part in fleet.parts if isinstance(part.kind.demand, Fixed)]
+    if not fixed:
         return ()
 
     def proves(weights: Floats) -> bool:
         on_links = np.zeros(len(flows))
         on_links[limits.links] = weights
-        needed = dot(least_costs(routing, on_links), routing.trips.amount)
+        needed = sum(
+            part.kind.pce * dot(least_costs(part, on_links), part.trips.amount) for part in fixed
+        )
         return needed > dot(weights, limits.flows) * (1 + 1e-9)
 
     filled = flows[limits.links] / limits.flows

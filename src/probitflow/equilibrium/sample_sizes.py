@@ -4,7 +4,7 @@ from math import ceil
 
 import numpy as np
 
-from probitflow.loading.contract import Loader
+from probitflow.loading.loader import Loader
 from probitflow.model.units import from_minutes
 
 _PILOT_DRAWS = 100
@@ -17,7 +17,7 @@ def two_stage_sizes(loader: Loader) -> tuple[int, int]:
     The variances are measured at free flow. The thesis derives that of a link from independent
     pairs, although they share each draw; `draw_rule = "bound"` gives its bound (3.85).
     """
-    model, most = loader.routing.model, loader.routing.trips.amount
+    model, most = loader.fleet.model, loader.fleet.most
     solver = model.settings.solver
     if solver.cost_draws and solver.draws:
         return solver.cost_draws, solver.draws

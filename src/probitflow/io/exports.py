@@ -16,15 +16,23 @@ from probitflow.io.stored import Stored
 from probitflow.model.arrays import Array, Floats
 from probitflow.model.ids import for_output, id_array, in_natural_order, positions
 
+# The columns that become matrices, and their value where a pair has no row.
+_ABSENT = {"demand": 0.0, "trips": 0.0} | dict.fromkeys(
+    ("time", "distance", "toll", "cost"), np.nan
+)
+
 
 def export_writers(stored: Stored) -> dict[str, Writer]:
     formats = stored.settings.get("output", {}).get("formats", ())
-    writers = {
-        "geojson": ("links.geojson", _write_geojson),
-        "omx": ("od.omx", _write_omx),
-        "tntp": ("flow.tntp", _write_tntp),
-    }
-    return {writers[name][0]: partial(writers[name][1], stored) for name in formats}
+    writers: dict[str, Writer] = {}
+    if "geojson" in formats:
+        writers["links.geojson"] = partial(_write_geojson, stored)
+    if "tntp" in formats:
+        writers["flow.tntp"] = partial(_write_tntp, stored)
+    for table in ("od", "select_od", "skims"):
+        if table in stored.tables and ("omx" in formats or table == "skims"):
+            writers[f"{table}.omx"] = partial(_write_omx, table, stored)
+    return writers
 
 
 def _write_geojson(stored: Stored, path: Path) -> None:
@@ -49,12 +57,20 @@ def _write_geojson(stored: Stored, path: Path) -> None:
     path.write_text(json.dumps(collection, allow_nan=False), encoding="utf-8")
 
 
-def _write_omx(stored: Stored, path: Path) -> None:
+def _write_omx(table: str, stored: Stored, path: Path) -> None:
     from probitflow.io.omx import write_matrices  # h5py is slow to import
 
-    od = stored.tables["od"]
-    zones = in_natural_order(id_array(od[["origin", "destination"]].to_numpy().ravel()))
-    write_matrices(for_output(zones), _matrices(od, zones, {"demand": 0.0, "cost": np.nan}), path)
+    pairs = stored.tables[table]
+    zones = in_natural_order(id_array(pairs[["origin", "destination"]].to_numpy().ravel()))
+    values = [name for name in _ABSENT if name in pairs]
+    groups = [name for name in ("selection", "class") if name in pairs]
+    matrices = {}
+    for key, some in pairs.groupby(groups, sort=False) if groups else [((), pairs)]:
+        for name, matrix in _matrices(
+            some, zones, {name: _ABSENT[name] for name in values}
+        ).items():
+            matrices["_".join([name, *map(str, key)]).replace("/", "_")] = matrix
+    write_matrices(for_output(zones), matrices, path)
 
 
 def _matrices(pairs: pd.DataFrame, zones: Array, absent: Mapping[str, float]) -> dict[str, Floats]:

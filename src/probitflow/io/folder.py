@@ -47,7 +47,7 @@ def discover(folder: Path, given: Mapping[str, Any]) -> dict[str, Any]:
                 f"{folder}: {listed(matches)} could each be {setting}. "
                 f"Choose with --set {setting}=FILE."
             )
-        elif required:
+        elif required and not (section == "demand" and given.get("classes")):
             problems.append(
                 f"{folder}: there is no {expected}. Add one, or use --set {setting}=FILE."
             )

@@ -17,7 +17,7 @@ from probitflow.model.settings import NetworkSettings
 from probitflow.model.table import Table, as_floats
 from probitflow.model.units import KILOMETRES, from_minutes, unit_named
 
-FILES = ("link", "node", "config", "geometry", "use_group")
+FILES = ("link", "node", "config", "geometry", "use_group", "movement")
 REVERSE = "_r"  # ends the id of a two-way link's other direction
 
 _LINKS = Schema(
@@ -67,6 +67,8 @@ def files_in(folder: Path) -> dict[str, Path]:
 
 def read_folder(folder: Path, settings: NetworkSettings) -> Folder:
     files, findings = files_in(folder), Findings()
+    if settings.turns or not settings.movements:
+        files.pop("movement", None)
     if "link" not in files or "node" not in files:
         raise InputError(f"{folder}: a GMNS folder needs link.csv and node.csv. Add them.")
     links = read_table(files["link"], _LINKS.with_names(settings.columns), settings)
@@ -102,6 +104,11 @@ def read_folder(folder: Path, settings: NetworkSettings) -> Folder:
     )
     links = replace(links, cells=cells, facts=facts, units={}).noting(*findings.notes)
     tables = {"links": _both_ways(links, two_way), "nodes": _zones_and_centroids(nodes, dialect)}
+    if "movement" in files:
+        tables["turns"] = _turns(
+            read_table(files["movement"], columns.TURNS, settings), tables["links"]
+        )
+        defaults["unlisted_turns"] = "banned"
     return Folder(tables, defaults, files)
 
 
@@ -247,6 +254,20 @@ def _both_ways(links: Table, two_way: Array) -> Table:
             "to_node": np.where(is_reverse, tail, head),
         }
     )
+
+
+def _turns(movements: Table, links: Table) -> Table:
+    """A movement's node says which direction of a two-way link it means. Penalties are seconds."""
+    cells = dict(movements.cells)
+    if "via_node" in cells and "link_id" in links:
+        ids, nodes = id_array(links.cells["link_id"]), id_array(cells.pop("via_node"))
+        for column, end in (("from_link", "to_node"), ("to_link", "from_node")):
+            meets = set(zip(ids, id_array(links.cells[end]), strict=True))
+            named = zip(id_array(cells.get(column, nodes)), nodes, strict=True)
+            turned = [link + REVERSE * ((link + REVERSE, node) in meets) for link, node in named]
+            cells[column] = np.array(turned, dtype=object)
+    fact = "where a node has movements, all others are banned, unless network.unlisted_turns says"
+    return replace(movements, cells=cells, units={"time_unit": "s"}, facts=(fact,))
 
 
 def _zones_and_centroids(nodes: Table, dialect: str) -> Table:

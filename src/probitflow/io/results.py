@@ -21,18 +21,18 @@ from probitflow.model.arrays import Array
 from probitflow.model.errors import InputError, listed
 from probitflow.model.ids import for_output
 from probitflow.model.sections import with_changes
-from probitflow.model.settings import FORMAT_VERSION, TABLE_PATHS
+from probitflow.model.settings import FORMAT_VERSION, path_setting
 from probitflow.model.table import as_floats
 
 SUMMARY = "summary.json"
 _OWN_FILE = re.compile(r"(inputs/)?[a-z][a-z0-9_-]*\.[a-z]+")
 # Columns in one group name the same things, so they are all integers or all text.
+_TEXT = ("class", "cordon", "selection", "links", "nodes")
 _ID_GROUPS = (
     ("link_id",),
     ("from_node", "to_node"),
     ("node_id",),
     ("origin", "destination"),
-    ("cordon",),
 )
 
 
@@ -60,7 +60,7 @@ def write_folder(folder: Path, summary: Mapping[str, Any], writers: Mapping[str,
 
 
 def result_writers(stored: Stored) -> dict[str, Writer]:
-    paths = {TABLE_PATHS[name]: f"inputs/{name}.csv" for name in stored.inputs}
+    paths = {path_setting(name): f"inputs/{name}.csv" for name in stored.inputs}
     scenario = tomli_w.dumps(with_changes(stored.settings, paths))
     frames = dict(stored.tables) | {f"inputs/{name}": each for name, each in stored.inputs.items()}
     writers: dict[str, Writer] = {
@@ -119,7 +119,7 @@ def _read_csv(path: Path, as_text: bool) -> pd.DataFrame:
     groups = [group for group in _ID_GROUPS if set(group) <= set(frame.columns)]
     for name in frame.columns:
         cells = frame[name].to_numpy(dtype=object)
-        is_text = as_text or any(name in group for group in groups)
+        is_text = as_text or name in _TEXT or any(name in group for group in groups)
         frame[name] = unguarded(cells) if is_text else _numbers(cells, f"{path}: {name}")
     for group in [] if as_text else groups:
         ids = for_output(np.concatenate([frame[name].to_numpy(dtype=object) for name in group]))

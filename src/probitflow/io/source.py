@@ -14,9 +14,9 @@ from probitflow.model.delay import DelayCallable
 from probitflow.model.demand import DemandCallable
 from probitflow.model.errors import Findings, InputError
 from probitflow.model.model import Inputs
-from probitflow.model.scenario import Scenario, changed_settings, with_stated_units
+from probitflow.model.scenario import Scenario, changed_settings, with_stated_units, with_turns_in
 from probitflow.model.sections import with_changes
-from probitflow.model.settings import TABLE_PATHS, Settings
+from probitflow.model.settings import TABLE_PATHS, Settings, path_setting
 from probitflow.model.table import Table
 
 
@@ -54,6 +54,7 @@ def read_inputs(
     tables, stated = _read_tables(paths, checked)
     checked, polygons = _with_polygons(with_stated_units(checked, stated), folder)
     paths |= polygons
+    tables = with_turns_in(checked.network.time_unit, tables)
     hashes = {name: file_hash(file) for name, file in paths.items()}
     used = {file.resolve() for file in (path, *paths.values())}
     return Inputs(tables, checked, hashes, delay_function, demand_function), used
@@ -68,9 +69,19 @@ def _read_scenario_file(path: Path) -> dict[str, Any]:
 def _paths(settings: Settings, folder: Path, source: Path) -> dict[str, Path]:
     given = settings.file_settings()
     named = {name: given.get(key) for name, key in TABLE_PATHS.items()}
+    for number, each in enumerate(settings.classes, 1):
+        if each.path or each.matrix or each.sheet or each.columns:  # perhaps of the main file
+            named[f"demand-{number}"] = each.path or settings.demand.path
+    wanted = [("network", "links"), ("demand", "demand")]
+    if settings.classes and all(
+        named.get(f"demand-{at + 1}") for at in range(len(settings.classes))
+    ):
+        wanted.pop()
+        if named["demand"] in [each.path or settings.demand.path for each in settings.classes]:
+            del named["demand"]
     missing = [
         f'{source}: {section}.path is missing. Add path = "..." under [{section}].'
-        for section, name in (("network", "links"), ("demand", "demand"))
+        for section, name in wanted
         if not named[name]
     ]
     if missing:
@@ -135,8 +146,12 @@ def _read_tables(
 
 
 def _read_one(name: str, path: Path, settings: Settings) -> Table:
-    section, key = TABLE_PATHS[name].split(".")
-    options, schema, suffix = getattr(settings, section), columns.SCHEMAS[name], path.suffix.lower()
+    *_, section, key = path_setting(name).split(".")
+    name = name.partition("-")[0]
+    options: Any = (
+        settings.classes[int(section) - 1] if section.isdecimal() else getattr(settings, section)
+    )
+    schema, suffix = columns.SCHEMAS[name], path.suffix.lower()
     if name == "demand" and suffix in (".omx", ".h5", ".hdf5"):
         from probitflow.io.omx import read_matrix  # h5py is slow to import
 

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probitflow.loading.graph import Graph, linkless_arcs
+from probitflow.loading.graph import Graph, plain_arcs
 from probitflow.model.arrays import Array, Floats, Ints
 from probitflow.model.errors import InputError
-from probitflow.model.model import Model
+from probitflow.model.network import Network
+from probitflow.model.tolls import Tolls
 
 MOST_COMPOSITE_ROUTES = 50_000
 
@@ -36,15 +37,15 @@ class Charges(NamedTuple):
         return float(self.base[charge, piece] + self.slope[charge, piece] * beyond)
 
 
-def _charge_of_arc(graph: Graph, model: Model) -> Ints:
+def _charge_of_arc(graph: Graph, tolls: Tolls) -> Ints:
     of_link = np.full(graph.link_count, -1)
-    for number, charge in enumerate(model.tolls.on_visits):
+    for number, charge in enumerate(tolls.on_visits):
         of_link[charge.links] = number
     return graph.on_arcs(of_link, -1)
 
 
-def build_charges(graph: Graph, model: Model) -> Charges:
-    charges = model.tolls.on_visits
+def build_charges(graph: Graph, tolls: Tolls, network: Network) -> Charges:
+    charges = tolls.on_visits
     shape = (len(charges), 2 + max(len(each.distance) for each in charges))
     start, base, slope = np.full(shape, np.inf), np.zeros(shape), np.zeros(shape)
     end, top, jump, steepest = np.zeros((4, len(charges)))
@@ -57,29 +58,29 @@ def build_charges(graph: Graph, model: Model) -> Charges:
         slope[row, 1 : len(points)] = 0.0 if each.stepped else slopes
         end[row], top[row] = max(0.0, points[-1]), each.charge[-1]
         jump[row], steepest[row] = rises.max(initial=0) * each.stepped, slopes.max(initial=0)
-    lengths = np.zeros(graph.link_count) if model.network.length is None else model.network.length
+    lengths = np.zeros(graph.link_count) if network.length is None else network.length
     ticks = graph.on_arcs(np.rint(lengths * _TICKS))
     return Charges(
-        _charge_of_arc(graph, model), ticks, start, base, slope, end, top, jump, steepest
+        _charge_of_arc(graph, tolls), ticks, start, base, slope, end, top, jump, steepest
     )
 
 
-def with_exits_at_sinks(graph: Graph, model: Model) -> Graph:
+def with_exits_at_sinks(graph: Graph, tolls: Tolls) -> Graph:
     """A visit is paid for on leaving, so trips that end inside leave by an arc to a new sink."""
-    inside = np.isin(graph.sink, graph.head[_charge_of_arc(graph, model) >= 0])
+    inside = np.isin(graph.sink, graph.head[_charge_of_arc(graph, tolls) >= 0])
     sink = graph.sink.copy()
     sink[inside] = graph.vertex_count + np.arange(inside.sum())
-    exits = linkless_arcs(graph.sink[inside], sink[inside], graph.link_count)
+    exits = plain_arcs(graph.sink[inside], sink[inside], graph.link_count)
     return Graph.of(graph.arcs.joined(exits), graph.source, sink, graph.link_count)
 
 
-def composite(graph: Graph, model: Model) -> Graph:
+def composite(graph: Graph, tolls: Tolls, network: Network) -> Graph:
     """The thesis's composite network (7.3.1), with a dummy link for each route within a cordon.
 
     Dummy links that start alike share their arcs, as a tree, and so keep their links' noise. The
     arc that leaves the tree carries the charge for the distance to there.
     """
-    charges = build_charges(graph, model)
+    charges = build_charges(graph, tolls, network)
     inside, heads = charges.of_arc >= 0, graph.head.tolist()
     roots = np.intersect1d(graph.tail[inside], np.append(graph.head[~inside], graph.source))
     added: list[tuple[int, int, int, float]] = []
@@ -100,7 +101,7 @@ def composite(graph: Graph, model: Model) -> Graph:
                 added.append((copy, heads[arc], arc, charges.at(charge, distance)))
         if vertex_count - graph.vertex_count > MOST_COMPOSITE_ROUTES:
             raise InputError(
-                f"Cordon '{model.tolls.on_visits[charge].name}': the composite network would have "
+                f"Cordon '{tolls.on_visits[charge].name}': the composite network would have "
                 f"more than {MOST_COMPOSITE_ROUTES:,} routes. Leave pricing.distance_method and "
                 "solver.sampling at their defaults, which list no routes."
             )

@@ -12,6 +12,7 @@ import numpy as np
 from probitflow.model.arrays import Array, Floats, Ints
 from probitflow.model.network import Network
 from probitflow.model.trips import Trips
+from probitflow.model.turns import Turns
 
 
 class Arcs(NamedTuple):
@@ -19,6 +20,7 @@ class Arcs(NamedTuple):
     head: Ints
     link: Ints  # the link that the arc drives on, or the number of links if none
     toll: Floats  # money, besides the link's own toll
+    penalty: Floats  # time, for the turn into the link
 
     def take(self, keep: Array) -> "Arcs":
         return Arcs._make(values[keep] for values in self)
@@ -36,6 +38,7 @@ class Graph:
     head: Array
     link: Ints
     toll: Floats
+    penalty: Floats
     source: Ints  # for each zone, the vertex where its trips start
     sink: Ints  # for each zone, the vertex where its trips end
     link_count: int
@@ -50,6 +53,7 @@ class Graph:
             arcs.head.astype(np.uint32),
             arcs.link,
             arcs.toll,
+            arcs.penalty,
             source,
             sink,
             link_count,
@@ -57,7 +61,13 @@ class Graph:
 
     @property
     def arcs(self) -> Arcs:
-        return Arcs(self.tail.astype(np.int64), self.head.astype(np.int64), self.link, self.toll)
+        return Arcs(
+            self.tail.astype(np.int64),
+            self.head.astype(np.int64),
+            self.link,
+            self.toll,
+            self.penalty,
+        )
 
     @property
     def vertex_count(self) -> int:
@@ -72,26 +82,46 @@ class Graph:
         return np.bincount(self.link, by_arc, self.link_count + 1)[:-1].astype(np.float64)
 
 
-def linkless_arcs(tail: Ints, head: Ints, link_count: int) -> Arcs:
-    return Arcs(tail, head, np.full(len(tail), link_count), np.zeros(len(tail)))
+def plain_arcs(tail: Ints, head: Ints, link: Ints | int) -> Arcs:
+    free = np.zeros(len(tail))
+    return Arcs(tail, head, np.full(len(tail), link), free, free)
 
 
-def build_graph(network: Network, trips: Trips) -> Graph:
-    """One arc for each open link, and some for zones of several nodes."""
-    # A node that cannot be passed through gets a second vertex to leave from.
-    leave = np.arange(network.node_count)
-    blocked = np.flatnonzero(~network.passable)
-    leave[blocked] = network.node_count + np.arange(len(blocked))
-    link = np.flatnonzero((network.tail != network.head) & ~network.closed)  # loops never help
-    arcs = Arcs(leave[network.tail[link]], network.head[link], link, np.zeros(len(link)))
+def build_graph(network: Network, trips: Trips, turns: Turns | None = None) -> Graph:
+    """Plain nodes are one vertex and open links one arc. The rest need vertices of their own."""
+    no_link, count = network.link_count, network.node_count
 
-    zone, node, count = trips.member_zone, trips.member_node, len(trips.zone_ids)
-    source, sink = np.zeros((2, count), np.int64)
-    source[zone], sink[zone] = leave[node], node
-    several = np.bincount(zone, minlength=count) > 1
-    new = network.node_count + len(blocked) + np.arange(2 * several.sum())
-    source[several], sink[several] = np.split(new, 2)
+    def new_vertices(number: int) -> Ints:
+        nonlocal count
+        count += number
+        return np.arange(count - number, count)
+
+    # Trips start from `leave` and end at `finish`. Parting them keeps routes from passing through.
+    leave, finish = np.arange(count), np.arange(count)
+    leave[~network.passable] = new_vertices(int((~network.passable).sum()))
+    arrive, is_open = network.head.copy(), ~network.closed
+    arcs, starts = plain_arcs(*np.zeros((3, 0), np.int64)), is_open
+    if turns is not None:
+        # Each link into a junction with rules ends at its own vertex, which has the allowed turns.
+        into = np.flatnonzero(np.isin(network.head, turns.junctions))
+        arrive[into] = new_vertices(len(into))
+        allowed = plain_arcs(arrive[turns.from_link], arrive[turns.to_link], turns.to_link)
+        arcs = allowed._replace(penalty=turns.penalty).take(is_open[turns.to_link])
+        zoned = np.intersect1d(turns.junctions, trips.member_node)
+        finish[zoned] = new_vertices(len(zoned))
+        into = into[np.isin(network.head[into], zoned)]
+        arcs = arcs.joined(plain_arcs(arrive[into], finish[network.head[into]], no_link))
+        arcs = arcs.joined(plain_arcs(leave[zoned], finish[zoned], no_link))
+        starts = is_open & ~np.isin(network.tail, np.setdiff1d(turns.junctions, zoned))
+    link = np.flatnonzero(starts)
+    arcs = arcs.joined(plain_arcs(leave[network.tail[link]], arrive[link], link))
+
+    zone, node, zone_count = trips.member_zone, trips.member_node, len(trips.zone_ids)
+    source, sink = np.zeros((2, zone_count), np.int64)
+    source[zone], sink[zone] = leave[node], finish[node]
+    several = np.bincount(zone, minlength=zone_count) > 1
+    source[several], sink[several] = np.split(new_vertices(2 * int(several.sum())), 2)
     zone, node = zone[several[zone]], node[several[zone]]
-    arcs = arcs.joined(linkless_arcs(source[zone], leave[node], network.link_count))
-    arcs = arcs.joined(linkless_arcs(node, sink[zone], network.link_count))
-    return Graph.of(arcs, source, sink, network.link_count)
+    arcs = arcs.joined(plain_arcs(source[zone], leave[node], no_link))
+    arcs = arcs.joined(plain_arcs(finish[node], sink[zone], no_link))
+    return Graph.of(arcs.take(arcs.tail != arcs.head), source, sink, no_link)

@@ -15,7 +15,7 @@ from probitflow.loading.dijkstra import shortest_tree
 from probitflow.loading.lanes import LANES
 from probitflow.loading.noise import Draws, batch_key, rate_row
 from probitflow.loading.pairs import Pairs
-from probitflow.loading.replay import add_along, push_back
+from probitflow.loading.replay import add_along, list_routes, push_back
 from probitflow.loading.sweep import empty_layout, lay_out, search
 from probitflow.loading.visits import empty_states, empty_steps, search_visits
 from probitflow.model.arrays import Array, Floats, Ints
@@ -37,8 +37,8 @@ class Share(NamedTuple):
 class Sums(NamedTuple):
     """Over all lanes and batches. Demand comes scaled up, so whole numbers lose nothing."""
 
-    flows: Ints  # by arc
-    costs: Floats  # by pair, from the share's first
+    flows: Ints  # by arc: a row for all trips, and one for each selection
+    costs: Floats  # by pair, from the share's first: a row for the cost, and one for each probe
     payments: Ints  # by lane: money, its worth in time, and trips that pay
 
 
@@ -46,6 +46,50 @@ class Prices(NamedTuple):
     rates: Array  # rows of lanes: the time that a unit of money is worth
     tolls: Array  # by arc
     scales: Floats  # bring each row of `Sums.payments` within the range of demand
+
+
+class Probes(NamedTuple):
+    """Values by arc, to add up along routes. In a selection's row, any sum above 0 counts as 1."""
+
+    values: Array
+    toll_row: int  # to which distance charges are added
+    first_selection: int
+    tracks: Array  # if not empty, takes the routes to the first destination
+
+
+@kernel
+def _probe(
+    slots: Any,
+    by_slot: Array | None,
+    log: Array,
+    labels: Array,
+    ends: Array,
+    trips: Array,
+    probes: Probes,
+    sums: Sums,
+    first_pair: int,
+) -> None:
+    none, one = lanes.splat(0.0), lanes.splat(1.0)
+    selected = lanes.empty_rows(len(ends))
+    for row in range(len(probes.values)):
+        if row == probes.toll_row:
+            add_along(slots, log, probes.values[row], by_slot, labels)
+        else:
+            add_along(slots, log, probes.values[row], None, labels)
+        for pair in range(len(ends)):
+            values = lanes.load(labels, ends[pair])
+            if row >= probes.first_selection:
+                values = lanes.select(lanes.less(none, values), one, none)
+                lanes.store(selected, pair, lanes.multiply(values, lanes.splat(trips[pair])))
+            sums.costs[1 + row, first_pair + pair] += np.rint(lanes.total(values) * COST_GRID)
+        if row >= probes.first_selection:
+            for label in range(len(labels)):
+                lanes.store(labels, label, none)
+            for pair in range(len(ends)):
+                lanes.store(labels, ends[pair], lanes.load(selected, pair))
+            push_back(slots, log, labels, sums.flows[1 + row - probes.first_selection])
+    if len(probes.tracks):
+        list_routes(slots, log, ends[0], probes.tracks)
 
 
 @kernel
@@ -57,14 +101,18 @@ def _tally(
     ends: Array,
     trips: Array,
     prices: Prices | None,
+    probes: Probes | None,
     rate: Array,
     sums: Sums,
+    first_pair: int,
 ) -> None:
     """Add one batch to the sums. `ends` are the destinations' labels. The labels are used up."""
-    flows, costs, payments = sums
+    flows, costs, payments = sums.flows[0], sums.costs[0][first_pair:], sums.payments
     for pair in range(len(ends)):
         costs[pair] += np.rint(lanes.total(lanes.load(labels, ends[pair])) * COST_GRID)
     none = lanes.splat(0.0)
+    if probes is not None:
+        _probe(slots, by_slot, log, labels, ends, trips, probes, sums, first_pair)
     if prices is not None:
         add_along(slots, log, prices.tolls, by_slot, labels)
         money = paying = none
@@ -94,6 +142,7 @@ def load_share(
     demand: Array,
     draws: Draws,
     prices: Prices | None,
+    probes: Probes | None,
     charges: Charges | None,
     scratch: Array | None,
     share: Share,
@@ -114,7 +163,6 @@ def load_share(
         ends, trips = np.empty(last - first, np.uint32), demand[first - offset : last - offset]
         for pair in range(len(ends)):
             ends[pair] = layout.position[pairs.sink[first + pair]]
-        own = Sums(sums.flows, sums.costs[first - offset :], sums.payments)
         batch = share.first_batch
         while batch < share.last_batch:
             key = batch_key(draws.step_key, origin, batch)
@@ -125,14 +173,38 @@ def load_share(
                 logged = search(layout, reached, draws, rate, key, labels, scratch, log)
                 if logged >= 0:
                     used_labels = labels[:reached]
-                    _tally(layout, None, log[:logged], used_labels, ends, trips, prices, rate, own)
+                    _tally(
+                        layout,
+                        None,
+                        log[:logged],
+                        used_labels,
+                        ends,
+                        trips,
+                        prices,
+                        probes,
+                        rate,
+                        sums,
+                        first - offset,
+                    )
             if charges is not None:
                 logged, used = search_visits(
                     layout, reached, draws, rate, key, charges, labels, states, steps, log
                 )
                 if logged >= 0:
                     paid, used_labels = steps.charge, labels[:used]
-                    _tally(steps, paid, log[:logged], used_labels, ends, trips, prices, rate, own)
+                    _tally(
+                        steps,
+                        paid,
+                        log[:logged],
+                        used_labels,
+                        ends,
+                        trips,
+                        prices,
+                        probes,
+                        rate,
+                        sums,
+                        first - offset,
+                    )
                 else:
                     labels, states = (
                         lanes.empty_rows(2 * len(labels)),

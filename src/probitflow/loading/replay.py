@@ -47,3 +47,19 @@ def add_along(slots: Any, log: Array, by_arc: Array, by_slot: Array | None, sums
             value += by_slot[slot]
         total = lanes.add(lanes.load(sums, slot_tail[slot]), lanes.splat(value))
         lanes.store(sums, head, lanes.select(entry, total, lanes.load(sums, head)))
+
+
+@kernel
+def list_routes(slots: Any, log: Array, end: int, tracks: Array) -> None:
+    """Append each lane's route to `end`: its arcs backwards, then -1. `tracks[0]` counts."""
+    for lane in range(lanes.LANES):
+        label = end
+        for entry in log[::-1]:
+            slot = entry >> MASK_BITS
+            if (entry >> np.uint64(lane)) & np.uint64(1) and slots.head[slot] == label:
+                if tracks[0] + 2 > len(tracks):
+                    raise IndexError("A route is longer than its buffer.")
+                tracks[tracks[0]], label = slots.arc[slot], slots.tail[slot]
+                tracks[0] += 1
+        tracks[tracks[0]] = -1
+        tracks[0] += 1

@@ -1,5 +1,7 @@
 """Which pairs of zones have a route."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -7,9 +9,10 @@ from scipy.sparse import csgraph
 from probitflow.loading.graph import Graph
 from probitflow.loading.pairs import build_pairs
 from probitflow.model.arrays import Bools
+from probitflow.model.classes import VehicleClass
 from probitflow.model.errors import InputError, listed
 from probitflow.model.ids import id_array, positions
-from probitflow.model.model import Model
+from probitflow.model.settings import Settings
 from probitflow.model.table import Table
 from probitflow.model.trips import Trips
 
@@ -29,12 +32,22 @@ def has_route(graph: Graph, trips: Trips) -> Bools:
     return routable
 
 
-def split_by_route(model: Model, graph: Graph) -> tuple[Trips, Trips]:
+def split_by_route(graph: Graph, kind: VehicleClass, settings: Settings) -> tuple[Trips, Trips]:
     """The trips with a route, and those without. The latter are an error unless allowed."""
-    routable = has_route(graph, model.trips)
-    if not routable.all() and not (model.settings.demand.allow_unroutable and routable.any()):
-        raise InputError(no_route_message(model.inputs.tables["demand"], model.trips, routable))
-    return model.trips.take(routable), model.trips.take(~routable)
+    routable = has_route(graph, kind.trips)
+    if not routable.all() and not (settings.demand.allow_unroutable and routable.any()):
+        whose = f"Class '{kind.name}', " if settings.classes else ""
+        raise InputError(whose + no_route_message(kind.table, kind.trips, routable))
+    return kind.trips.take(routable), kind.trips.take(~routable)
+
+
+def single_pair(graph: Graph, trips: Trips, ends: tuple[str, str]) -> Trips | None:
+    """One trip between these zones, if they are different zones with a route."""
+    origin, destination = positions(np.array(ends, dtype=object), trips.zone_ids)[:, None]
+    if min(origin[0], destination[0]) < 0 or origin[0] == destination[0]:
+        return None
+    one = replace(trips, origin=origin, destination=destination, amount=np.ones(1))
+    return one if has_route(graph, one).all() else None
 
 
 def no_route_message(table: Table, trips: Trips, routable: Bools) -> str:

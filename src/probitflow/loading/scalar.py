@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from probitflow.loading.compiler import announce_first_compilation, kernel
-from probitflow.loading.contract import PAYMENTS, Measures, split
 from probitflow.loading.dijkstra import shortest_tree
 from probitflow.loading.graph import Graph
+from probitflow.loading.measures import PAYMENTS, Measures, split
 from probitflow.loading.noise import step_key
 from probitflow.loading.pairs import Pairs
 from probitflow.loading.routing import Routing
@@ -74,10 +74,10 @@ class _Worker:
 
     def __init__(self, routing: Routing) -> None:
         model = routing.model
-        self.graph, self.pairs, self.deviation = routing.graph, routing.pairs, model.deviation
+        self.graph, self.pairs, self.deviation = routing.graph, routing.pairs, routing.deviation
         self.law = model.settings.perception.distribution
         self.tolls = routing.arc_tolls if model.tolls else None
-        self.rates = model.value_of_time.rates if model.value_of_time else np.zeros(QUANTILES)
+        self.rates = routing.rates
 
     def run(
         self, step: tuple[Floats, Floats, Floats, int], task: tuple[range, range]
@@ -131,7 +131,7 @@ class ScalarLoader:
             money, paying = trees.payments.T
             for row, values in zip(payments, (money, money * rates[drivers], paying), strict=True):
                 row += np.bincount(drivers * BANDS // QUANTILES, values / draws, BANDS)
-        measures = {"flows": graph.link_sums(flows), "costs": costs}
+        measures = routing.from_arcs(flows) | {"costs": costs}
         return measures | ({} if tolls is None else dict(zip(PAYMENTS, payments, strict=True)))
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from probitflow.loading import noise
 from probitflow.loading.compiler import announce_first_compilation
-from probitflow.loading.contract import PAYMENTS, Measures, split
 from probitflow.loading.lanes import LANES
+from probitflow.loading.measures import PAYMENTS, SKIMS, Measures, skim_weights, split
 from probitflow.loading.origins import COST_GRID
 from probitflow.loading.routing import Routing
 from probitflow.loading.vector_worker import Step, Task, VectorWorker, combine
@@ -39,11 +39,18 @@ class VectorLoader:
         scale = 2.0 ** min(100, floor(60 - log2(max(demand.sum(), 1e-200) * draws)))
         common = Step(times, surcharge, noise.step_key(self.seed, step), scale)
         part = self._arranged.total("run", common, self.tasks(demand, draws // LANES), combine)
-        costs = np.concatenate([part.costs[first] for first in sorted(part.costs)])
-        measures = {
-            "flows": self.routing.graph.link_sums(part.flows / (scale * draws)),
-            "costs": costs / (COST_GRID * draws),
-        }
+        costs, *probed = np.hstack([part.costs[first] for first in sorted(part.costs)]) / (
+            COST_GRID * draws
+        )
+        flows, *selected = part.flows / (scale * draws)
+        measures = self.routing.from_arcs(flows) | {"costs": costs}
+        if self.routing.model.settings.output.skims:
+            weights = skim_weights(demand, self.routing.trips.amount)
+            time, km, toll, *probed = probed
+            measures.update(zip(SKIMS, weights * [time - costs, km, toll], strict=True))
+        for number, (shares, on_arcs) in enumerate(zip(probed, selected, strict=True)):
+            measures[f"select {number} trips"] = shares * demand
+            measures[f"select {number} flows"] = self.routing.graph.link_sums(on_arcs)
         if (prices := self.worker.prices) is not None:
             by_band = part.payments.reshape(3, -1, BANDS).sum(axis=1) / (scale * draws)
             measures.update(zip(PAYMENTS, by_band / prices.scales[:, None], strict=True))

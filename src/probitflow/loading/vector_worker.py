@@ -7,8 +7,8 @@ import numpy as np
 
 from probitflow.loading import noise, origins
 from probitflow.loading.charges import build_charges
-from probitflow.loading.contract import PAYMENTS
 from probitflow.loading.lanes import LANES
+from probitflow.loading.measures import PAYMENTS
 from probitflow.loading.routing import Routing
 from probitflow.model.arrays import Array, Floats, Ints
 
@@ -56,10 +56,14 @@ class VectorWorker:
         self._arcs = np.zeros(len(graph.link), noise.ARC)
         self._arcs["salt"] = graph.on_arcs(noise.salts(graph.link_count))
         self._arcs["fixed"], self._arcs["toll"] = routing.fixed_costs(None), routing.arc_tolls
-        self._deviation = graph.on_arcs(model.deviation)
+        self._deviation = graph.on_arcs(routing.deviation)
         self._is_gamma = model.settings.perception.distribution == "gamma"
-        self._charges = build_charges(graph, model) if routing.needs_labels else None
+        self._charges = (
+            build_charges(graph, routing.tolls, model.network) if routing.needs_labels else None
+        )
         self.prices = _prices(routing)
+        self._has_skims, self._selection_count = model.settings.output.skims, len(model.selections)
+        self._probe_values = _probe_values(routing)
         self._cache = _OrderCache()
 
     def arcs_at(self, times: Floats, surcharge: Floats | None = None) -> tuple[Array, Array]:
@@ -70,11 +74,12 @@ class VectorWorker:
         set_law = noise.set_gamma if self._is_gamma else noise.set_normal
         return arcs, set_law(arcs, self._on_arcs(times), self._deviation)
 
-    def run(self, order_times: Floats, step: Step, task: Task) -> Part:
+    def run(self, order_times: Floats, step: Step, task: Task, tracks: Array | None = None) -> Part:
         graph, (first, last) = self.graph, self.pairs.first[[task.origins.start, task.origins.stop]]
         demand = self._most[first:last] if task.demand is None else task.demand
         payments = np.zeros((len(PAYMENTS), LANES), np.int64)
-        sums = origins.Sums(np.zeros(len(graph.link), np.int64), np.zeros(last - first), payments)
+        flows = np.zeros((1 + self._selection_count, len(graph.link)), np.int64)
+        sums = origins.Sums(flows, np.zeros((1 + len(self._probe_values), last - first)), payments)
         orders = self._orders_of(task.origins, order_times)
         scratch = None
         if self._charges is None:
@@ -86,12 +91,25 @@ class VectorWorker:
             (demand * step.scale).astype(np.float32),
             noise.Draws(*self.arcs_at(step.times, step.surcharge), step.key),
             self.prices,
+            self._probes(step, tracks),
             self._charges,
             scratch,
             origins.Share(task.origins.start, task.batches.start, task.batches.stop, *orders),
             sums,
         )
         return Part(sums.flows, payments, {int(first): sums.costs})
+
+    def _probes(self, step: Step, tracks: Array | None) -> origins.Probes | None:
+        values = self._probe_values
+        if not len(values) and tracks is None:
+            return None
+        if self._has_skims:
+            values = values.copy()
+            values[0] += self._on_arcs(step.times)
+        skims = len(values) - self._selection_count
+        return origins.Probes(
+            values, skims - 1, skims, np.zeros(0, np.int32) if tracks is None else tracks
+        )
 
     def _on_arcs(self, times: Floats) -> Floats:
         return self.graph.on_arcs(np.minimum(times, _HIGHEST_TIME))
@@ -134,13 +152,21 @@ class _OrderCache:
             self.orders[some] = new
 
 
+def _probe_values(routing: Routing) -> Array:
+    """The `SKIMS`, if asked, with the links' times still to add, and then the selections."""
+    model, graph, rows = routing.model, routing.graph, []
+    if model.settings.output.skims:
+        rows += [graph.penalty, graph.on_arcs(model.kilometres), routing.arc_tolls]
+    rows += [np.isin(graph.link, each.links).astype(np.float64) for each in model.selections]
+    return np.array(rows, np.float32).reshape(len(rows), len(graph.link))
+
+
 def _prices(routing: Routing) -> origins.Prices | None:
-    model = routing.model
-    if not model.tolls or model.value_of_time is None:
+    if not routing.model.tolls:
         return None
-    rates, tolls = model.value_of_time.rates, routing.arc_tolls
+    rates, tolls = routing.rates, routing.arc_tolls
     most_money = tolls.sum() + sum(
-        each.charge[-1] * len(each.links) for each in model.tolls.on_visits
+        each.charge[-1] * len(each.links) for each in routing.tolls.on_visits
     )
     most = np.array([most_money, most_money * rates[0], 1.0])
     scales = 2.0 ** -np.ceil(np.log2(np.maximum(most, 1e-6)))

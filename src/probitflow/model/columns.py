@@ -141,6 +141,8 @@ LINKS = Schema(
         text("delay_function"),
         Column("toll"),
         Column("capacity_limit"),
+        Column("background", "background_flow preload"),
+        Column("count", "observed obs_volume"),
         text("link_type", "type"),
         text("allowed_uses"),
         text("geometry", "wkt"),
@@ -154,6 +156,7 @@ DEMAND = Schema(
         text("destination", "d_zone_id dest_taz destination_zone destination_id d_zone to_zone "
              "dest to d to_node", required=True),
         Column("demand", "trips volume flow total vehicles value count", required=True),
+        text("class", "vehicle_class"),
     ),
 )  # fmt: skip
 NODES = Schema(
@@ -174,10 +177,31 @@ VALUES_OF_TIME = Schema(
     "value of time",
     (Column("value", "value_of_time vot", required=True), Column("weight", "share probability")),
 )
+COUNTS = Schema(
+    "count",
+    (
+        text("link_id", "link", required=True),
+        Column("count", "observed volume flow", required=True),
+    ),
+)
+TURNS = Schema(
+    "turn",
+    (
+        text("from_link", "ib_link_id from_link_id"),
+        text("to_link", "ob_link_id to_link_id"),
+        text("from_node"),
+        text("via_node", "node_id node via"),
+        text("to_node"),
+        Column("penalty", "delay", measures="time"),
+        text("banned", "ban prohibited"),
+    ),
+)
 SCHEMAS = {
     "links": LINKS,
     "demand": DEMAND,
     "nodes": NODES,
     "limits": LIMITS,
+    "counts": COUNTS,
+    "turns": TURNS,
     "value_of_time": VALUES_OF_TIME,
 }

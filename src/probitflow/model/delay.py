@@ -88,8 +88,8 @@ class Delay(Protocol):
         """The derivative of each link's time in its own flow, or a little more."""
         ...
 
-    def external_costs(self, flows: Floats) -> Floats:
-        """The time that one more vehicle on each link costs all the others, on any link."""
+    def external_costs(self, flows: Floats, vehicles: Floats) -> Floats:
+        """The time that one more car unit on each link costs the `vehicles`, on any link."""
         ...
 
 
@@ -113,10 +113,10 @@ class SumOfTerms:
             )
         return slopes
 
-    def external_costs(self, flows: Floats) -> Floats:
+    def external_costs(self, flows: Floats, vehicles: Floats) -> Floats:
         costs = np.zeros(len(flows))
         for term in self._terms:
-            costs += (flows[term.links] * term.curve.slope(term.mixing @ flows)) @ term.mixing
+            costs += (vehicles[term.links] * term.curve.slope(term.mixing @ flows)) @ term.mixing
         return costs
 
 
@@ -139,14 +139,31 @@ class FromCallable:
         nudge = 1e-6 * max(flows.max(), 1e-3)
         return np.maximum(0.0, self.times(flows + nudge) - self.times(flows)) / nudge
 
-    def external_costs(self, flows: Floats) -> Floats:
+    def external_costs(self, flows: Floats, vehicles: Floats) -> Floats:
         times, nudge = self.times(flows), 1e-6 * max(flows.max(), 1e-3)
         costs = np.empty(len(flows))
         for link in range(len(flows)):  # nothing is known of which links interact
             nudged = flows.copy()
             nudged[link] += nudge
-            costs[link] = dot(flows, self.times(nudged) - times) / nudge
+            costs[link] = dot(vehicles, self.times(nudged) - times) / nudge
         return np.maximum(0.0, costs)
+
+
+@dataclass(frozen=True)
+class WithBackground:
+    """A delay that also feels a fixed flow."""
+
+    delay: Delay
+    background: Floats
+
+    def times(self, flows: Floats) -> Floats:
+        return self.delay.times(flows + self.background)
+
+    def own_slopes(self, flows: Floats) -> Floats:
+        return self.delay.own_slopes(flows + self.background)
+
+    def external_costs(self, flows: Floats, vehicles: Floats) -> Floats:
+        return self.delay.external_costs(flows + self.background, vehicles)
 
 
 def _checked(times: Floats, link_ids: Array, remedy: str) -> Floats:

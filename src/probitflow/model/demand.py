@@ -8,7 +8,7 @@ import numpy as np
 
 from probitflow.model.arrays import Floats
 from probitflow.model.errors import InputError
-from probitflow.model.settings import Settings
+from probitflow.model.settings import DemandSettings
 
 DemandCallable = Callable[[Floats, Floats], Floats]
 
@@ -125,8 +125,10 @@ class FromCallable:
         return np.asarray(np.exp(high))
 
 
-def build_demand_function(settings: Settings, custom: DemandCallable | None) -> DemandFunction:
-    function, sensitivity = settings.demand.function, settings.demand.sensitivity
+def build_demand_function(
+    settings: DemandSettings, reference_cost: float, custom: DemandCallable | None
+) -> DemandFunction:
+    function, sensitivity = settings.function, settings.sensitivity
     if function == "python":
         if custom is None:
             raise InputError(
@@ -137,5 +139,5 @@ def build_demand_function(settings: Settings, custom: DemandCallable | None) -> 
     if function == "fixed" or not sensitivity:
         return Fixed()
     if function == "power":
-        return Power(sensitivity, settings.reference_cost)
+        return Power(sensitivity, reference_cost)
     return Exponential(sensitivity) if function == "exponential" else Linear(sensitivity)

@@ -1,7 +1,7 @@
 """Nodes and directed links."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from probitflow.model.arrays import Array, Bools, Floats, Ints, frozen
 from probitflow.model.errors import Findings, InputError, listed
 from probitflow.model.ids import id_array, in_natural_order, positions
-from probitflow.model.settings import NetworkSettings, Settings
+from probitflow.model.settings import ClassSettings, NetworkSettings, Settings
 from probitflow.model.sizes import require_within
 from probitflow.model.table import Table, as_floats
 from probitflow.model.units import KILOMETRES, KILOMETRES_PER_HOUR, PER_HOUR
@@ -94,7 +94,7 @@ def build_network(
     links.reject(
         findings, unknown, "delay_function is unknown", "Use bpr or conical.", "delay_function"
     )
-    closed = ~allows(links, CAR_USES)
+    closed = ~np.any([open_to(links, each) for each in settings.classes or [None]], axis=0)
     if settings.network.invalid_links == "close":
         closed |= _invalid(links, findings)
     open_links = links.take(~closed)
@@ -133,15 +133,21 @@ def build_network(
     )
 
 
-def allows(links: Table, uses: Collection[str]) -> Bools:
-    """Links whose `allowed_uses` are blank, or name everyone or one of these."""
+def open_to(links: Table, kind: ClassSettings | None) -> Bools:
+    """Links whose `allowed_uses` are blank, or name everyone or one of the class's uses.
+
+    By default a class's use is its name, if any link has that, and otherwise it counts as cars.
+    """
     if "allowed_uses" not in links:
         return np.ones(len(links), dtype=bool)
     codes, distinct = pd.factorize(id_array(links.cells["allowed_uses"]))
-    welcome = {"all", *(use.lower() for use in uses)}
-    allowed = [
-        not text or not welcome.isdisjoint(re.findall(r"[\w-]+", text.lower())) for text in distinct
-    ]
+    lists = [set(re.findall(r"[\w-]+", text.lower())) for text in distinct]
+    uses = {use.lower() for use in (kind.uses or [kind.name] if kind else ())} - {"all"}
+    if not (kind and kind.uses) and (
+        uses <= set(CAR_USES) or not any(uses & each for each in lists)
+    ):
+        uses = set(CAR_USES)
+    allowed = [not each or bool(each & {"all", *uses}) for each in lists]
     return np.array(allowed, dtype=bool)[codes]
 
 

@@ -7,13 +7,15 @@ from typing import Any
 import pandas as pd
 
 from probitflow.model import columns
+from probitflow.model.assembly import build_model
 from probitflow.model.delay import DelayCallable
 from probitflow.model.demand import DemandCallable
-from probitflow.model.errors import InputError
-from probitflow.model.model import Inputs, Model, build_model
+from probitflow.model.errors import Findings, InputError
+from probitflow.model.model import Inputs, Model
 from probitflow.model.sections import validated, with_changes
 from probitflow.model.settings import Settings
 from probitflow.model.table import Table
+from probitflow.model.units import PER_HOUR
 
 
 class Scenario:
@@ -57,10 +59,10 @@ class Scenario:
         )
 
     def __repr__(self) -> str:
-        network, trips = self._model.network, self._model.trips
+        network, trips = self._model.network, sum(each.trips.total for each in self._model.classes)
         return (
             f"<Scenario: {network.link_count:,} links, {network.node_count:,} nodes, "
-            f"{len(trips.zone_ids):,} zones, {trips.total:,.0f} trips>"
+            f"{trips:,.0f} trips>"
         )
 
 
@@ -80,6 +82,7 @@ def build_scenario(
     *,
     nodes: pd.DataFrame | None = None,
     limits: pd.DataFrame | None = None,
+    turns: pd.DataFrame | None = None,
     delay_function: DelayCallable | None = None,
     demand_function: DemandCallable | None = None,
 ) -> Scenario:
@@ -91,7 +94,7 @@ def build_scenario(
     """
     checked = changed_settings({}, settings, delay_function, demand_function)
     names = {"links": checked.network.columns, "demand": checked.demand.columns}
-    frames = {"links": links, "demand": demand, "nodes": nodes, "limits": limits}
+    frames = {"links": links, "demand": demand, "nodes": nodes, "limits": limits, "turns": turns}
     tables = {
         name: Table.from_frame(frame, columns.SCHEMAS[name].with_names(names.get(name, {})))
         for name, frame in frames.items()
@@ -103,8 +106,24 @@ def build_scenario(
     }
     _refuse_file_changes(changed_settings({}, named, None, None), checked)
     checked = with_stated_units(checked, tables["links"].units)
+    tables = with_turns_in(checked.network.time_unit, tables)
     hashes = {name: table.digest() for name, table in tables.items()}
     return Scenario(Inputs(tables, checked, hashes, delay_function, demand_function))
+
+
+def with_turns_in(time_unit: str, tables: dict[str, Table]) -> dict[str, Table]:
+    """Penalties whose table states another unit are converted to the network's."""
+    turns = tables.get("turns")
+    if turns is None or "time_unit" not in turns.units or "penalty" not in turns:
+        return tables
+    findings = Findings()
+    penalty = (
+        turns.numbers("penalty", findings, 0.0)
+        * PER_HOUR[time_unit]
+        / PER_HOUR[turns.units["time_unit"]]
+    )
+    findings.raise_problems()
+    return tables | {"turns": turns.with_cells({"penalty": penalty})}
 
 
 def with_stated_units(settings: Settings, stated: Mapping[str, str]) -> Settings:

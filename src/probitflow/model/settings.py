@@ -1,5 +1,7 @@
 """Every setting of a scenario, with its default. docs/scenario.md describes each."""
 
+import re
+from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -33,15 +35,27 @@ TABLE_PATHS = {
     "demand": "demand.path",
     "nodes": "network.nodes",
     "limits": "network.limits",
+    "turns": "network.turns",
+    "counts": "network.counts",
     "value_of_time": "value_of_time.path",
 }
 
 
+def path_setting(table: str) -> str:
+    """The setting that names a table's file. The second class's own trips are "demand-2"."""
+    _, _, number = table.partition("-")
+    return f"classes.{number}.path" if number else TABLE_PATHS[table]
+
+
 class NetworkSettings(FileSection):
-    FILE_KEYS = (*FileSection.FILE_KEYS, "nodes", "limits")
+    FILE_KEYS = (*FileSection.FILE_KEYS, "nodes", "limits", "turns", "counts", "movements")
 
     nodes: FilePath | None = None
     limits: FilePath | None = None
+    turns: FilePath | None = None
+    counts: FilePath | None = None
+    movements: bool = True
+    unlisted_turns: Annotated[Literal["allowed", "banned"], AnyCase] = "allowed"
     limit_factor: Positive | None = None
     time_unit: Annotated[TimeUnit, AnyCase] = "min"
     length_unit: Annotated[LengthUnit, AnyCase] = "km"
@@ -131,7 +145,52 @@ class SolverSettings(Section):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
 
 
+class ClassSettings(TripSource):
+    name: Id
+    scale: Positive = 1.0
+    pce: Positive = 1.0
+    function: Annotated[Literal["fixed", "exponential", "linear", "power"], AnyCase] | None = None
+    sensitivity: NonNegative | None = None
+    variance: NonNegative | None = None
+    value_of_time: ValueOfTimeSettings | None = None
+    toll_multiplier: NonNegative = 1.0
+    closed_links: tuple[Id, ...] = ()
+    uses: Annotated[tuple[Id, ...], BeforeValidator(as_list)] | None = None
+
+    @model_validator(mode="after")
+    def _can_be_stored(self) -> Self:
+        if not re.fullmatch(r"\w[\w -]*", self.name) or self.name.split("_")[-1] == "se":
+            raise ValueError(
+                "the name goes into column names. Use letters, digits, spaces and dashes"
+            )
+        if self.value_of_time and self.value_of_time.path:
+            raise ValueError("a class's values of time cannot be in a file. List them as values")
+        return self
+
+
+class SelectSettings(Section):
+    name: Id | None = None
+    links: Annotated[tuple[Id, ...], BeforeValidator(as_list)] | None = None
+    cordon: Id | None = None
+
+    @model_validator(mode="after")
+    def _selects_one_thing(self) -> Self:
+        if bool(self.links) == (self.cordon is not None):
+            raise ValueError("give either links or a cordon")
+        return self
+
+    @property
+    def label(self) -> str:
+        return self.name or self.cordon or " ".join(self.links or ())
+
+
+class RouteSettings(Section):
+    origin: Id
+    destination: Id
+
+
 class OutputSettings(Section):
+    skims: bool = False
     formats: Annotated[
         tuple[Annotated[Literal["geojson", "omx", "tntp"], AnyCase], ...], BeforeValidator(as_list)
     ] = ()
@@ -144,6 +203,9 @@ class Settings(Section):
     delay: DelaySettings = Field(default_factory=DelaySettings)
     perception: PerceptionSettings = Field(default_factory=PerceptionSettings)
     value_of_time: ValueOfTimeSettings | None = None
+    classes: tuple[ClassSettings, ...] = ()
+    select: tuple[SelectSettings, ...] = ()
+    routes: tuple[RouteSettings, ...] = ()
     tolls: tuple[Toll, ...] = ()
     cordons: tuple[CordonSettings, ...] = ()
     pricing: PricingSettings = Field(default_factory=PricingSettings)
@@ -156,6 +218,13 @@ class Settings(Section):
     def _is_readable(self) -> Self:
         if self.format_version > FORMAT_VERSION:
             raise ValueError(f"format {self.format_version} is too new. Upgrade probitflow")
+        names = [f"class '{each.name}'" for each in self.classes]
+        names += [f"selection '{each.label}'" for each in self.select]
+        for name, count in Counter(names).items():
+            if count > 1:
+                raise ValueError(f"the {name} is repeated. Give each its own name")
+        if self.solver.sampling == "two-stage" and (self.select or self.output.skims):
+            raise ValueError("skims and selections do not work with two-stage sampling. Drop one")
         return self
 
     @property
@@ -170,9 +239,10 @@ class Settings(Section):
 
     def file_settings(self) -> dict[str, Any]:
         """The settings that say where files are and how to read them, by dotted key."""
+        classes = [(f"classes.{number}", each) for number, each in enumerate(self.classes, 1)]
         return {
             f"{name}.{key}": getattr(section, key)
-            for name, section in self
+            for name, section in (*self, *classes)
             if isinstance(section, FileSection)
             for key in section.FILE_KEYS
         }

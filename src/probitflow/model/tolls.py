@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -31,6 +31,10 @@ class DistanceCharge:
 class Tolls:
     on_links: Floats
     on_visits: tuple[DistanceCharge, ...] = ()
+
+    def scaled(self, factor: float) -> "Tolls":
+        on_visits = tuple(replace(each, charge=factor * each.charge) for each in self.on_visits)
+        return Tolls(factor * self.on_links, on_visits)
 
     def __bool__(self) -> bool:
         return bool(self.on_visits) or bool(self.on_links.any())

@@ -38,6 +38,7 @@ def is_oversaturated(cordon: Cordon, speed: float) -> bool:
 
 def cordon_speed(model: Model, cordon: Cordon, flows: Floats, times: Floats) -> float:
     """`times` include queue delays. NaN if the inside links have no lengths or take no time."""
+    flows = flows + model.background
     if cordon.settings.speed_model == "singapore":
         hourly = cordon.crossing_flow(flows) / model.settings.delay.period_hours
         return curve_speed(cordon.settings.speed_curve or SpeedCurve(), hourly)

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from probitflow.equilibrium.estimate import Estimate, derive
-from probitflow.loading.routing import Routing
+from probitflow.loading.fleet import Fleet
+from probitflow.loading.measures import vehicles
 from probitflow.model.arrays import Floats, dot
 from probitflow.model.model import Model
 
@@ -25,31 +26,48 @@ def queue_delays(model: Model, estimates: Mapping[str, Estimate]) -> Estimate:
     return on_limited_links(model, estimates).scaled(float(not model.settings.pricing.first_best))
 
 
+def surcharges(model: Model, estimates: Mapping[str, Estimate]) -> Floats | None:
+    """First-best tolls on a car unit, in time."""
+    if not model.settings.pricing.first_best:
+        return None
+    external = model.delay.external_costs(estimates["flows"].mean, vehicles(estimates).mean)
+    return external + on_limited_links(model, estimates).mean
+
+
 def link_tolls(model: Model, estimates: Mapping[str, Estimate]) -> Floats:
     """Money on each link. A first-best toll is in time, and is shown at the mean value of time."""
-    if not model.settings.pricing.first_best or model.value_of_time is None:
+    in_time = surcharges(model, estimates)
+    if in_time is None or model.value_of_time is None:
         return model.tolls.on_links
-    external = model.delay.external_costs(estimates["flows"].mean)
-    return (external + on_limited_links(model, estimates).mean) * model.value_of_time.money_per_time
+    return in_time * model.value_of_time.money_per_time
 
 
-def totals(routing: Routing, estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+def _money_per_time(fleet: Fleet, estimates: Mapping[str, Estimate]) -> float:
+    """The mean value of the time that first-best tolls take, over those who pay them."""
+    laws = [each.value_of_time for each in fleet.model.classes]
+    by_class = estimates.get("by class", estimates["flows"]).mean.reshape(len(laws), -1)
+    shares = fleet.pce * (by_class * link_tolls(fleet.model, estimates)).sum(axis=1) + 1e-300
+    return float(np.average([law.money_per_time if law else 0.0 for law in laws], weights=shares))
+
+
+def totals(fleet: Fleet, estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
     """Social benefit is gross benefit, less perceived cost, plus revenue in time (6.9)."""
-    model, most = routing.model, routing.trips.amount
+    model, counted = fleet.model, vehicles(estimates)
     flows, costs = estimates["flows"], estimates["costs"]
     in_time = derive(np.sum, estimates.get("surcharges", estimates.get("paid_in_time", _NOTHING)))
     revenue = derive(np.sum, estimates.get("paid", _NOTHING))
-    if "surcharges" in estimates and model.value_of_time is not None:
-        revenue = in_time.scaled(model.value_of_time.money_per_time)
-    surplus = derive(lambda cost: model.demand.surplus(most, cost).sum(), costs)
-    perceived = derive(lambda cost: dot(model.demand.trips(most, cost), cost), costs)
+    if "surcharges" in estimates:
+        revenue = in_time.scaled(_money_per_time(fleet, estimates))
+    surplus = derive(lambda cost: fleet.surplus(cost).sum(), costs)
+    perceived = derive(lambda cost: dot(fleet.trips(cost), cost), costs)
     if lag := estimates.get("lag"):
         lag = Estimate(lag.mean[0], lag.deviations[:, 0])
         surplus, perceived = surplus + lag.scaled(-1.0), perceived + lag
     return {
         "trips_loaded": derive(np.sum, estimates["demand"]),
-        "total_travel_time": derive(lambda each: dot(each, model.delay.times(each)), flows),
-        "total_queue_delay": derive(dot, flows, queue_delays(model, estimates)),
+        "total_travel_time": derive(dot, counted, derive(model.delay.times, flows))
+        + derive(np.sum, estimates.get("penalties", _NOTHING)),
+        "total_queue_delay": derive(dot, counted, queue_delays(model, estimates)),
         "social_benefit": surplus + in_time,
         "gross_benefit": surplus + perceived,
         "perceived_cost": perceived,

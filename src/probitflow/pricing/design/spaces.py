@@ -123,7 +123,7 @@ class PerKilometre(_OnCordons):
     def tolls(self, point: Floats) -> Tolls:
         on_links = self.base.tolls.on_links.copy()
         for cordon in self.cordons:
-            on_links[cordon.inside] += point[0] * _kilometres(self.base)[cordon.inside]
+            on_links[cordon.inside] += point[0] * self.base.kilometres[cordon.inside]
         return replace(self.base.tolls, on_links=on_links)
 
     def settings(self, point: Floats) -> dict[str, Any]:
@@ -169,11 +169,6 @@ class OnDistance(_OnCordons):
 
     def table(self, point: Floats) -> Mapping[str, Array]:
         return {"distance": self.distance, "charge": self.charges(point)}
-
-
-def _kilometres(model: Model) -> Floats:
-    lengths = np.zeros(0) if model.network.length is None else model.network.length
-    return lengths * KILOMETRES[model.settings.network.length_unit]
 
 
 def chosen_cordons(model: Model, design: DesignSettings) -> tuple[Cordon, ...]:
@@ -276,7 +271,7 @@ def _on_coins(lower: Floats, upper: Floats, coin: float | None) -> tuple[Floats,
 def _span(model: Model, cordon: Cordon) -> float:
     """Half as much again as the longest of the shortest ways through the cordon."""
     network = model.network
-    lengths = _kilometres(model) / KILOMETRES[model.settings.network.length_unit]
+    lengths = model.kilometres / KILOMETRES[model.settings.network.length_unit]
     links = cordon.inside[np.argsort(lengths[cordon.inside])]
     ends = np.cumsum(cordon.nodes)[[network.tail[links], network.head[links]]] - 1
     ends, shortest = np.unique(ends, axis=1, return_index=True)

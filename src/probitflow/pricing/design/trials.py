@@ -12,10 +12,9 @@ from probitflow.equilibrium.deterministic import Deterministic
 from probitflow.equilibrium.estimate import Estimate
 from probitflow.equilibrium.problem import Problem
 from probitflow.equilibrium.solution import Monitor
-from probitflow.equilibrium.solve import build_loader
-from probitflow.loading.contract import Measures
-from probitflow.loading.routing import build_routing
-from probitflow.loading.vector import VectorLoader
+from probitflow.loading.fleet import Fleet, build_fleet
+from probitflow.loading.loader import Loader
+from probitflow.loading.measures import Measures, vehicles
 from probitflow.model.arrays import Array, Floats, dot
 from probitflow.model.settings import SolverSettings
 from probitflow.parallel.threads import Threads
@@ -49,7 +48,7 @@ class Judge:
     ) -> None:
         self.spaces, self._objective, self._seed = spaces, objective, seed
         self._steps, self._fine_tolerance = steps, fine_tolerance
-        self._routing = build_routing(spaces[0].base)
+        self._fleet = build_fleet(spaces[0].base)
         self._ends: dict[tuple[int, Point], Averaging] = {}
 
     def score(self, _: None, trial: Trial) -> Score:
@@ -81,12 +80,12 @@ class Judge:
         return run
 
     def _problem(self, space: int, point: Point) -> Problem:
-        model = replace(self._routing.model, tolls=self.spaces[space].tolls(np.array(point)))
-        routing = (
-            build_routing(model) if model.tolls.on_visits else replace(self._routing, model=model)
+        model = replace(self._fleet.model, tolls=self.spaces[space].tolls(np.array(point)))
+        parts = tuple(replace(part, model=model) for part in self._fleet.parts)
+        fleet = build_fleet(model) if model.tolls.on_visits else Fleet(model, parts)
+        return Problem(
+            Loader(fleet, self._seed, Threads(1), stratified=True), Monitor(SolverSettings())
         )
-        make = VectorLoader if model.is_random else build_loader
-        return Problem(make(routing, self._seed, Threads(1)), Monitor(SolverSettings()))
 
     def _score_of(self, trial: Trial, problem: Problem, measures: Measures) -> Score:
         model, flows = problem.model, measures["flows"]
@@ -94,12 +93,18 @@ class Judge:
         if self._objective == "revenue":
             objective = float(np.sum(measures.get("paid", 0.0)))
         elif self._objective == "travel-time":
-            objective = -dot(flows, times)
+            objective = -dot(vehicles(measures), times) - float(
+                np.sum(measures.get("penalties", 0.0))
+            )
         else:
             # Costs were sampled at times that lag behind the flows. Charging the flows their own
             # times instead leaves an error that vanishes near a good scheme.
-            lag = dot(flows, times) - measures["spent"][0] if "spent" in measures else 0.0
-            surplus = model.demand.surplus(problem.most, measures["costs"]).sum()
+            lag = (
+                dot(vehicles(measures), times) - measures["spent"][0]
+                if "spent" in measures
+                else 0.0
+            )
+            surplus = problem.fleet.surplus(measures["costs"]).sum()
             objective = float(surplus + np.sum(measures.get("paid_in_time", 0.0)) - lag)
         ranged = [cordon for cordon in model.cordons if cordon.settings.speed_range]
         speeds = [cordon_speed(model, cordon, flows, times) for cordon in ranged]

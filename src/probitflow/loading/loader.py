@@ -1,0 +1,54 @@
+"""The loading contract: link times and demands in, flows out."""
+
+import numpy as np
+
+from probitflow.loading.fleet import Fleet
+from probitflow.loading.measures import Measures
+from probitflow.loading.scalar import ScalarLoader
+from probitflow.loading.vector import VectorLoader
+from probitflow.model.arrays import Floats
+from probitflow.parallel.engine import Engine
+
+
+class Loader:
+    """A sample depends on its arguments, the seed and the last `arrange`, and on nothing else."""
+
+    def __init__(self, fleet: Fleet, seed: int, engine: Engine, stratified: bool = False) -> None:
+        """`stratified` asks for the vector kernel, whatever the scenario's sampling."""
+        model = fleet.model
+        plain = not model.is_random or (
+            model.settings.solver.sampling == "two-stage" and not stratified
+        )
+        plain &= not any(part.needs_labels or part.probes for part in fleet.parts)
+        self.fleet, kind = fleet, ScalarLoader if plain else VectorLoader
+        self.lanes = kind.lanes  # draws come in multiples of this
+        self.parts = [kind(part, seed + (at << 64), engine) for at, part in enumerate(fleet.parts)]
+
+    def arrange(self, times: Floats) -> None:
+        """Prepare for times near these. It is for speed, but may decide exact ties."""
+        for part in self.parts:
+            part.arrange(times)
+
+    def sample(
+        self, times: Floats, demand: Floats, step: int, draws: int, surcharge: Floats | None = None
+    ) -> Measures:
+        """Load with `draws` for each origin. Equal steps use the same noise.
+
+        `surcharge` is time that each link costs a car unit, besides what its driver perceives.
+        """
+        pce = self.fleet.pce
+        samples = [
+            part.sample(times, own, step, draws, None if surcharge is None else units * surcharge)
+            for part, own, units in zip(self.parts, self.fleet.split(demand), pce, strict=True)
+        ]
+        if not self.fleet.model.has_classes:
+            return samples[0]
+        measures = {}
+        for name in samples[0]:
+            values = [sample[name] for sample in samples]
+            is_flow = name.endswith("flows")
+            measures[name] = (
+                (pce[:, None] * values).sum(axis=0) if is_flow else np.concatenate(values)
+            )
+        by_class = np.array([sample["flows"] for sample in samples])
+        return measures | {"vehicles": by_class.sum(axis=0), "by class": by_class.ravel()}

@@ -1,0 +1,42 @@
+"""The routes that drivers take between two zones."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from probitflow.loading import noise
+from probitflow.loading.lanes import LANES
+from probitflow.loading.pairs import build_pairs
+from probitflow.loading.routable import single_pair
+from probitflow.loading.routing import Routing
+from probitflow.loading.vector_worker import Step, Task, VectorWorker
+from probitflow.model.arrays import Floats
+
+_BATCHES_AT_ONCE = 8
+
+
+def sample_routes(
+    routing: Routing,
+    ends: tuple[str, str],
+    times: Floats,
+    surcharge: Floats | None,
+    seed: int,
+    draws: int,
+) -> Iterator[tuple[int, ...]]:
+    """The arcs of each draw's route. None come if this class cannot make the trip."""
+    trips = single_pair(routing.graph, routing.trips, ends)
+    if trips is None:
+        return
+    worker = VectorWorker(replace(routing, trips=trips, pairs=build_pairs(routing.graph, trips)))
+    step = Step(times, surcharge, noise.step_key(seed, -2), 1.0)
+    # Inside a charged cordon, a route may take an arc once in each of its visits.
+    tracks = np.empty(1 + _BATCHES_AT_ONCE * LANES * 4 * (len(routing.graph.link) + 1), np.int32)
+    for first in range(0, draws // LANES, _BATCHES_AT_ONCE):
+        tracks[0] = 1
+        worker.run(
+            times, step, Task(range(1), range(first, first + _BATCHES_AT_ONCE), None), tracks
+        )
+        written = tracks[1 : tracks[0]]
+        for backwards in np.split(written, np.flatnonzero(written < 0)[:-1] + 1):
+            yield tuple(backwards[-2::-1].tolist())
