@@ -7,6 +7,7 @@ demo: .venv/has-test
 	rm -rf build/demo
 	$(BIN)/probitflow example city build/demo
 	$(BIN)/probitflow assign build/demo --out build/demo/results
+	@echo "Open build/demo/results/report.html in a browser."
 
 test: .venv/has-test
 	$(BIN)/pytest -n 2

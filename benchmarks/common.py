@@ -1,12 +1,15 @@
 """What the benchmarks share."""
 
 import os
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import distance
 
 import probitflow as pf
+from probitflow.io.omx import write_matrices
 from probitflow.model.scenario import model_of
 
 SHARED = Path(os.environ.get("PROBITFLOW_DATA", Path(__file__).parents[2] / "shared"))
@@ -41,6 +44,20 @@ def anaheim_with_cordon(node_count: int, **cordon: object) -> pf.Scenario:
     drivers = {"distribution": "uniform", "low": 18, "high": 72}
     cordons = [{"nodes": list(nodes), **cordon}]
     return scenario.updated({"value_of_time": drivers, "cordons": cordons})
+
+
+def regional(settings: dict | None = None) -> pf.Scenario:
+    """chicago-regional has no trips, so it gets 1.36 million by gravity, between all its zones."""
+    folder = SHARED / "data/tntp/chicago-regional"
+    with tempfile.TemporaryDirectory() as scratch:
+        places = np.loadtxt(folder / "ChicagoRegional_node.tntp", skiprows=1)[:1790, 1:] / 5280
+        miles = distance.cdist(places, places)
+        size = np.random.default_rng(0).lognormal(0, 0.5, len(places))
+        trips = np.outer(size, size) * np.exp(-0.2 * miles) * (miles > 0)
+        path = Path(scratch, "trips.omx")
+        write_matrices(np.arange(1, 1791), {"trips": 1.36e6 * trips / trips.sum()}, path)
+        given = {"demand.path": str(path), "network": {"toll_scale": 0, "length_unit": "mi"}}
+        return tntp("chicago-regional", given | (settings or {}))
 
 
 def flow_error(flows: np.ndarray, truth: np.ndarray) -> float:

@@ -71,7 +71,9 @@ def test_dask(alone, workers, threads):
             )
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
         assert min(done.values()) > 0
-        exact = example("city", {"perception.variance": 0, "solver.tolerance": 0.01})
+        exact = example(
+            "city", {"perception.variance": 0, "value_of_time.value": 15, "solver.tolerance": 0.01}
+        )
         assert_same_bits(
             pf.assign(exact, cluster=client.scheduler.address, partition="both"), pf.assign(exact)
         )

@@ -103,7 +103,7 @@ def test_first_best_writes_the_marginal_cost_toll():
 def test_it_says_so_when_no_toll_is_better():
     design = pf.design(one_road({"toll_range": [25, 30]})).summary["design"]
     assert design["no_toll_is_better"]
-    assert design["verdict"].startswith("No toll is better")
+    assert design["verdict"].startswith("Charging nothing is better")
 
 
 def test_bounds_by_link_and_coins():

@@ -77,6 +77,7 @@ def test_sioux_falls_gives_the_same_flows_in_every_format(tmp_path):
         "peak\n\nfrom/to;3;2;1;Total\n1;;1.800,5;7;1.807,5\n3;;100;;100\n2;;;;\nTotal;0;1;7;8\n",
         '"1" "2" "3"\n"1" 7 1800.5 0\n"2" 0 0 0\n"3" 0 100 0\n',
         "origin\t1\t2\t3\n1\t7\t1800,5\n2\n3\t\t100\n",
+        ",1,2E+00,3.0\n1,7,1800.5,0\n2,0,0,0\n3,0,100,0\n",
         "O_Zone,D_Zone,Trips\n1,2,1800.5\n3,2,100\n",
     ],
 )

@@ -59,7 +59,7 @@ def test_saving_again_drops_outdated_files_and_keeps_foreign_ones(tmp_path):
 
 
 @pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(28, "No space left")])
-@pytest.mark.parametrize("moves_before", [0, 3, 9, 13])
+@pytest.mark.parametrize("moves_before", [0, 3, 9, 15])
 def test_a_failed_save_leaves_the_earlier_result(tmp_path, monkeypatch, fault, moves_before):
     pf.assign(example("thesis-1")).save(tmp_path)
     before, replace, moves = snapshot(tmp_path), Path.replace, []

@@ -59,7 +59,16 @@ def compare(first: Result, second: Result) -> Result:
         "a": dict(a),
         "b": dict(b),
     }
-    return Result(Stored(summary, {"links": links, "od": od}, {}, {}))
+    tables = {"links": links, "od": od}
+    if places := [each.tables["nodes"] for each in (second, first) if "nodes" in each.tables]:
+        nodes = pd.concat(places)
+        ids = id_array(nodes.node_id.to_numpy())
+        tables["nodes"] = nodes.assign(node_id=for_output(ids)).drop_duplicates(
+            "node_id", ignore_index=True
+        )
+    shapes = stored_of(first).inputs["links"].filter(["geometry"])
+    keeps_shapes = not shapes.empty and len(shapes) == len(links)
+    return Result(Stored(summary, tables, {}, {"links": shapes} if keeps_shapes else {}))
 
 
 def _differences(

@@ -81,9 +81,9 @@ def _constraints(summary: Mapping[str, Any]) -> dict[str, str]:
 def _verdict(objective: str, gain: float, gain_se: float, untolled: Mapping[str, Any]) -> str:
     name = _OBJECTIVES[objective][0]
     if gain > 1.96 * gain_se:
-        return f"The scheme is better than no toll for {name}."
-    verdict = f"No toll is better than the scheme for {name}"
+        return f"The scheme is better than charging nothing for {name}."
+    verdict = f"Charging nothing is better than the scheme for {name}"
     if gain >= -1.96 * gain_se:
-        verdict = f"No toll is as good as the scheme for {name}, within the error"
+        verdict = f"Charging nothing is as good as the scheme for {name}, within the error"
     missed = [name for name, state in _constraints(untolled).items() if state.startswith("too")]
     return verdict + (f", but leaves {listed(missed)} outside its speed range." if missed else ".")

@@ -3,13 +3,16 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from probitflow.equilibrium.solution import Stop
 from probitflow.io import results
 from probitflow.io.stored import Stored
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Result:
@@ -45,9 +48,33 @@ class Result:
     def summary(self) -> Mapping[str, Any]:
         return self._stored.summary
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write every file or none. An earlier result is replaced; other files never are."""
-        results.write_folder(Path(folder), self.summary, results.result_writers(self._stored))
+    def save(self, folder: str | os.PathLike[str], *, report: bool | None = None) -> None:
+        """Write every file or none. An earlier result is replaced; other files never are.
+
+        `report` says whether to write `report.html`, and defaults to the scenario's setting.
+        """
+        writers = results.result_writers(self._stored)
+        if (
+            self._stored.settings.get("output", {}).get("report", True)
+            if report is None
+            else report
+        ):
+            from probitflow.report.page import render_page  # Matplotlib is slow to import
+
+            page = render_page(self._stored)
+            writers[results.REPORT] = lambda path: path.write_text(page, encoding="utf-8")
+        results.write_folder(Path(folder), self.summary, writers)
+
+    def figures(self) -> "dict[str, Figure]":
+        """The report's figures, by name. Save one with `savefig`, as PNG, SVG or PDF."""
+        from probitflow.report.figures import figures
+
+        return figures(self._stored)
+
+    def _repr_html_(self) -> str:
+        from probitflow.report.page import render_summary
+
+        return render_summary(self._stored)
 
     def __repr__(self) -> str:
         if self.summary["kind"] == "comparison":

@@ -11,11 +11,11 @@ from probitflow.cli.summary import describe_comparison
 from probitflow.model.errors import InputError
 
 
-def run(first: Path, second: Path, out: Path, quiet: bool) -> None:
+def run(first: Path, second: Path, out: Path, quiet: bool, report: bool) -> None:
     if out.resolve() in (first.resolve(), second.resolve()):
         raise InputError(f"{out}: this holds one of the results. Choose another folder.")
     result = compare(read_result(first), read_result(second))
-    result.save(out)
+    result.save(out, report=report)
     for note in result.summary["notes"]:
         say(f"Note: {note}", err=True)
     if not quiet:

@@ -108,6 +108,7 @@ def compare(
     second: Annotated[Path, typer.Argument(metavar="DIR_B", help="The changed result.")],
     out: Out,
     quiet: Quiet = False,
+    page: Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")] = True,
 ) -> None:
     """Differences between two results (B less A), with their errors."""
     from probitflow.cli.running import exit_codes
@@ -115,7 +116,21 @@ def compare(
     with exit_codes():
         from probitflow.cli.compare import run
 
-        run(first, second, out, quiet)
+        run(first, second, out, quiet, page)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
+    quiet: Quiet = False,
+) -> None:
+    """Write report.html again from stored results."""
+    from probitflow.cli.running import exit_codes
+
+    with exit_codes():
+        from probitflow.cli.report import run
+
+        run(folder, quiet)
 
 
 @app.command()

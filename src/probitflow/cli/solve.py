@@ -13,7 +13,7 @@ from probitflow.cli.running import NOT_CONVERGED, interruptibly, parse_changes, 
 from probitflow.cli.summary import describe, describe_design
 from probitflow.equilibrium.solution import Progress
 from probitflow.io.checkpoint import discard_checkpoint
-from probitflow.io.results import SUMMARY, check_destination
+from probitflow.io.results import REPORT, SUMMARY, check_destination
 from probitflow.io.source import read_scenario
 from probitflow.model.scenario import Scenario, model_of
 from probitflow.parallel.engine import Engine, Partition
@@ -55,7 +55,7 @@ def run(job: Job) -> None:
 def _solve(job: Job, show: ShowProgress) -> Result:
     def read() -> Scenario:
         scenario = read_scenario(job.source, parse_changes(job.changes))
-        check_destination(job.out, ["links.csv", "od.csv", "scenario.toml", SUMMARY])
+        check_destination(job.out, ["links.csv", "od.csv", "scenario.toml", REPORT, SUMMARY])
         for note in scenario.notes:
             say(f"Note: {note}", err=True)
         return scenario

@@ -5,15 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-
-def amount(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
-
-
-def with_interval(summary: Mapping[str, Any], key: str) -> str:
-    margin = 1.96 * summary[f"{key}_se"]
-    shown = f"{margin:,.0f}" if margin >= 10 else f"{margin:.2g}"
-    return amount(summary[key]) + (f" +/- {shown}" if margin > 1e-9 * abs(summary[key]) else "")
+from probitflow.report.wording import amount, speed_text, with_interval
 
 
 def describe(summary: Mapping[str, Any]) -> str:
@@ -47,9 +39,7 @@ def describe(summary: Mapping[str, Any]) -> str:
             "links"
         )
     for name, cordon in summary["cordons"].items():
-        speed = "oversaturated" if cordon["oversaturated"] else "speed unknown"
-        if cordon["speed"] is not None:
-            speed = f"{with_interval(cordon, 'speed')} km/h"
+        speed = speed_text(cordon)
         state = f" ({cordon['speed_state']})" if cordon["speed_state"] else ""
         rows[f"Cordon {name}"] = (
             f"{speed}{state}, {with_interval(cordon, 'crossing_flow')} crossing"

@@ -63,6 +63,12 @@ class Published:
             met = self._within_limits(answer) and monitor.met(residual, error, self.tolerance)
             if stop := met or monitor.exhausted():
                 break
+        # The iterates' times may lag, so the costs are sampled again at the answer's own.
+        final = self.problem.inner(self.problem.given_delays)
+        times = final.times(answer["flows"])
+        answer["costs"] = final.sample(times, final.most, -1, self._draws_for(self.tolerance))[
+            "costs"
+        ]
         estimates = {name: each for name, each in self.yardstick.estimates.items() if name != "lag"}
         for name, values in answer.items():
             measured = estimates[name]

@@ -25,6 +25,7 @@ from probitflow.model.settings import FORMAT_VERSION, path_setting
 from probitflow.model.table import as_floats
 
 SUMMARY = "summary.json"
+REPORT = "report.html"
 _OWN_FILE = re.compile(r"(inputs/)?[a-z][a-z0-9_-]*\.[a-z]+")
 # Columns in one group name the same things, so they are all integers or all text.
 _TEXT = ("class", "cordon", "selection", "links", "nodes")
@@ -54,9 +55,21 @@ def check_destination(folder: Path, names: list[str]) -> list[str]:
 
 def write_folder(folder: Path, summary: Mapping[str, Any], writers: Mapping[str, Writer]) -> None:
     """Replace the result in `folder` with these files, and a summary that lists them."""
-    text = json.dumps({**summary, "files": list(writers)}, indent=2, allow_nan=False) + "\n"
-    writers = {**writers, SUMMARY: lambda path: path.write_text(text, encoding="utf-8")}
+    writers = {**writers, SUMMARY: _summary_writer(summary, list(writers))}
     write_files(folder, writers, outdated=check_destination(folder, list(writers)))
+
+
+def add_file(folder: Path, name: str, writer: Writer) -> None:
+    """Write one more file of the result in `folder`, or write it again."""
+    check_destination(folder, [name])
+    summary = read_summary(folder)
+    files = list(dict.fromkeys([*summary["files"], name]))
+    write_files(folder, {name: writer, SUMMARY: _summary_writer(summary, files)})
+
+
+def _summary_writer(summary: Mapping[str, Any], files: list[str]) -> Writer:
+    text = json.dumps({**summary, "files": files}, indent=2, allow_nan=False) + "\n"
+    return lambda path: path.write_text(text, encoding="utf-8")
 
 
 def result_writers(stored: Stored) -> dict[str, Writer]:

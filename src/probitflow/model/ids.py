@@ -10,6 +10,7 @@ import pandas as pd
 from probitflow.model.arrays import Array, Ints
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_SHORT_EXPONENT = re.compile(r"[1-9](\.[0-9]+)?[eE]\+0[0-5]")  # longer ones have lost digits
 _WHOLE_DECIMAL = re.compile(r"(0|-?[1-9][0-9]*)(\.0+|,00?)")
 
 
@@ -20,6 +21,8 @@ def id_text(value: Any) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     text = str(value).strip()
+    if _SHORT_EXPONENT.fullmatch(text) and float(text).is_integer():
+        return str(int(float(text)))
     whole = _WHOLE_DECIMAL.fullmatch(text)
     return whole[1] if whole else text
 

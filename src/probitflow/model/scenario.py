@@ -139,6 +139,11 @@ def changed_settings(
     demand_function: DemandCallable | None,
     source: str = "settings",
 ) -> Settings:
+    law = with_changes({}, changes or {}).get("value_of_time")
+    if isinstance(law, Mapping) and isinstance(old := given.get("value_of_time"), Mapping):
+        named = law.get("distribution", "constant" if "value" in law else None)
+        if named not in (None, old.get("distribution", "constant")):  # its keys no longer apply
+            given = {name: each for name, each in given.items() if name != "value_of_time"}
     values = with_changes(given, changes or {})
     for section, function in (("delay", delay_function), ("demand", demand_function)):
         if function is not None:

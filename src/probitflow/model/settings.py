@@ -190,6 +190,7 @@ class RouteSettings(Section):
 
 
 class OutputSettings(Section):
+    report: bool = True
     skims: bool = False
     formats: Annotated[
         tuple[Annotated[Literal["geojson", "omx", "tntp"], AnyCase], ...], BeforeValidator(as_list)
