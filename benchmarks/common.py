@@ -64,15 +64,16 @@ def flow_error(flows: np.ndarray, truth: np.ndarray) -> float:
     return float(np.linalg.norm(flows - truth) / np.linalg.norm(truth))
 
 
+def timed(work) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
 def best_seconds(work, repeats: int = 5) -> float:
     """The least of several timings, after a run that compiles and warms the caches."""
     work()
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds)
+    return min(timed(work) for _ in range(repeats))
 
 
 def markdown(header: list[str], rows: list[list]) -> str:

@@ -6,17 +6,20 @@ Start-up is left out. The script runs itself under mpiexec for the MPI rows.
 import json
 import subprocess
 import sys
+from functools import partial
 from math import ceil, log2
 
 import numpy as np
-from common import best_seconds, markdown, tntp
+from common import best_seconds, markdown, timed, tntp
 
 from probitflow.api.assign import run_assignment
 from probitflow.api.engines import run_on
+from probitflow.loading.measures import split
 from probitflow.loading.routing import build_routing
 from probitflow.loading.vector import VectorLoader
 from probitflow.loading.vector_worker import Part, combine
 from probitflow.model.scenario import model_of
+from probitflow.parallel.threads import Threads
 
 DRAWS = 1024  # about the thesis's for Anaheim
 PARTITIONS = ["draws", "origins", "both"]
@@ -34,38 +37,63 @@ class Idle:
         return Part(np.ones(self.arcs, int), np.ones((3, 16), int), {first: np.ones(last - first)})
 
 
-def measure(engine) -> dict:
-    scenario = tntp("Chicago-Sketch")
-    routing = build_routing(model_of(scenario))
+def loading(engine):
+    routing = build_routing(model_of(tntp("Chicago-Sketch")))
     times, demand = routing.model.network.free_flow_time, routing.trips.amount
-    loader, idle = VectorLoader(routing, 0, engine), Idle(len(times), routing.pairs.first)
-    hosted, seconds = engine.host(idle), {"origin_count": len(routing.pairs.source)}
-    for partition in PARTITIONS if engine.workers > 1 else PARTITIONS[1:2]:
-        engine.partition = partition
-        seconds[engine.partition] = best_seconds(lambda: loader.sample(times, demand, 0, DRAWS), 4)
-        tasks = [task.origins for task in loader.tasks(demand, DRAWS // 16)]
-        seconds[f"idle {engine.partition}"] = best_seconds(
-            lambda tasks=tasks: hosted.total("run", times, tasks, combine), 10
-        )
-    engine.partition = "auto"
-    seconds["assign"] = best_seconds(lambda: run_assignment(scenario, 0, engine), 2)
-    return seconds
+    return partial(VectorLoader(routing, 0, engine).sample, times, demand, 0, DRAWS), routing
 
 
-def projected(one: float, origins: int, back_end: str, partition: str, messages: float) -> float:
-    """The largest share of the work, plus the messages that two workers needed, scaled up.
-
-    MPI's messages go along a tree. Each of Dask's passes through its scheduler.
-    """
-    by_draws = min(DRAWS // 16, {"draws": PROJECTED, "both": 8, "origins": 1}[partition])
-    share = (
-        ceil(DRAWS / 16 / by_draws) / (DRAWS / 16) * ceil(origins * by_draws / PROJECTED) / origins
+def measure(engine) -> dict:
+    """Each case as (seconds with one worker, with these), timed in turns, as the machine drifts."""
+    (one, routing), (several, _), scenario = (
+        loading(Threads(1)),
+        loading(engine),
+        tntp("Chicago-Sketch"),
     )
-    return one * share + messages * (log2(PROJECTED) if back_end == "MPI" else PROJECTED / 2)
+    cases = dict.fromkeys(PARTITIONS, (one, several))
+    cases["auto"] = [partial(run_assignment, scenario, 0, each) for each in (Threads(1), engine)]
+    seconds = {}
+    for partition, works in cases.items():
+        engine.partition = partition
+        seconds[partition] = np.min(
+            [[timed(work) for work in works] for _ in range(5)], axis=0
+        ).tolist()
+
+    engine.partition, times = "origins", routing.model.network.free_flow_time
+    hosted, origins = engine.host(Idle(len(times), routing.pairs.first)), len(routing.pairs.source)
+
+    def round_trip(parts: int) -> float:
+        return best_seconds(partial(hosted.total, "run", times, split(origins, parts), combine), 10)
+
+    seconds["latency"], seconds["each"] = round_trip(2), 0.0
+    if hasattr(engine, "places"):  # Dask's scheduler handles a task for every worker
+        engine.places, engine.workers = engine.places * 16, 32
+        seconds["each"] = (round_trip(32) - seconds["latency"]) / 30
+    return seconds | {"origin_count": origins}
+
+
+def projected(one: float, partition: str, costs: dict) -> float:
+    """The largest share of the work, a tree of round trips, and the scheduler's time."""
+    origins, batches = costs["origin_count"], DRAWS // 16
+    by_draws = {"draws": batches, "both": 8, "origins": 1}[partition]
+    share = ceil(origins * by_draws / PROJECTED) / origins / by_draws
+    levels = log2(PROJECTED) / (3 if costs["each"] else 1)
+    return one / (one * share + costs["latency"] * levels + costs["each"] * PROJECTED)
+
+
+def machine_ceiling() -> float:
+    """The efficiency of two processes that never talk. Two cores may share one's hardware."""
+
+    def seconds(count: int) -> float:
+        line = [sys.executable, __file__, "--alone"]
+        runs = [subprocess.Popen(line, stdout=subprocess.PIPE) for _ in range(count)]
+        return max(float(run.communicate()[0]) for run in runs)
+
+    alone, together = np.min([[seconds(1), seconds(2)] for _ in range(2)], axis=0)
+    return alone / together
 
 
 def main() -> None:
-    alone = run_on(None, 1, "auto", measure)
     line = ["mpiexec", "-hosts", "127.0.0.1", "-n", "2", sys.executable, __file__, "--mpi"]
     back_ends = {
         "threads": run_on(None, 2, "auto", measure),
@@ -74,22 +102,31 @@ def main() -> None:
     }
     rows = []
     for name, seconds in back_ends.items():
-        for case in (*PARTITIONS, "assign"):
-            one = alone["assign" if case == "assign" else "origins"]
-            speed_up, projection = one / seconds[case], "-"
-            if case != "assign" and name != "threads":
-                many = projected(one, alone["origin_count"], name, case, seconds[f"idle {case}"])
-                projection = f"{one / many:.0f}"
-            label = "whole assignment" if case == "assign" else f"loading by {case}"
-            figures = [f"{speed_up:.2f}", f"{speed_up / 2:.0%}", f"{1 / speed_up - 0.5:.3f}"]
-            rows.append([name, label, *figures, projection])
+        for case in (*PARTITIONS, "auto"):
+            one, two = seconds[case]
+            label = "whole assignment" if case == "auto" else f"loading by {case}"
+            row = [
+                name,
+                label,
+                f"{one / two:.2f}",
+                f"{one / two / 2:.0%}",
+                f"{two / one - 0.5:.3f}",
+            ]
+            projects = case != "auto" and name != "threads"
+            sizes = [
+                f"{projected(size * one, case, seconds):.0f}" if projects else "-"
+                for size in (1, 100)
+            ]
+            rows.append(row + sizes)
     header = ["Back end", "Work", "Speed-up", "Efficiency", "Relative burden"]
-    print(markdown([*header, f"Projected speed-up, {PROJECTED} workers"], rows))
-    print(f"One worker: {alone['origins']:.2f} s a loading, {alone['assign']:.2f} s an assignment.")
+    print(markdown([*header, f"Projection for {PROJECTED}", "The same, 100 times the work"], rows))
+    print(f"Two independent processes are {machine_ceiling():.0%} efficient on this machine.")
 
 
 if __name__ == "__main__":
     if "--mpi" in sys.argv:
         sys.stdout.write(json.dumps(run_on("mpi", None, "auto", measure)) + "\n")
+    elif "--alone" in sys.argv:
+        print(best_seconds(loading(Threads(1))[0], 4))
     else:
         main()

@@ -75,7 +75,11 @@ KINDS = {
     "assignment": (lambda: pf.assign(tolled_city()), "Capacity-limited links"),
     "exact": (lambda: pf.assign(example("thesis-1", {"perception.variance": 0})), "no coordinates"),
     "entry": (
-        lambda: pf.design(example("orchard-road", {"design": SMALL_SEARCH | {"uniform": True}})),
+        lambda: pf.design(
+            example(
+                "orchard-road", {"design": SMALL_SEARCH | {"uniform": True, "toll_range": [1, 3]}}
+            )
+        ),
         "The scheme",
     ),
     "per-km": (

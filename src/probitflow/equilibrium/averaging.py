@@ -59,7 +59,7 @@ class Averaging:
         if self.queues is not None:  # an overflow may be small, yet unavoidable
             self._seek_proof(*self._flows_and_delays(start))
             stop = Stop.INFEASIBLE if self.blocking else stop
-        estimates = {"demand": Estimate.exact(problem.most)} | self.trace.estimates(start)
+        estimates = {"demand": Estimate.exact(problem.most)} | self.trace.take_estimates(start)
         if self.queues is not None:
             full = self.queues.only_where_full(estimates["flows"].mean)
             estimates["delays"] = estimates["delays"].scaled(full)

@@ -38,7 +38,9 @@ class Estimate:
         return cls(value, np.broadcast_to(0.0, (DEVIATIONS, *value.shape)))
 
     def with_bias(self, bias: Floats) -> "Estimate":
-        return Estimate(self.mean, np.concatenate([self.deviations[:CONTRASTS], [bias]]))
+        deviations = self.deviations.copy()
+        deviations[-1] = bias
+        return Estimate(self.mean, deviations)
 
     def __add__(self, other: "Estimate") -> "Estimate":
         return Estimate(self.mean + other.mean, self.deviations + other.deviations)
@@ -52,7 +54,7 @@ class Estimate:
         noise = np.einsum("i...,i...->...", rest, rest)
         drift = np.maximum(0.0, trend - _DRIFT_THRESHOLD * noise / len(rest))
         variance = _WIDENING**2 * (trend + noise) / CONTRASTS + _DRIFT_WEIGHT * drift
-        return np.asarray(np.sqrt(variance + (bias / 1.96) ** 2))
+        return np.asarray(np.sqrt(variance + (bias / 1.96) ** 2), dtype=np.float64)
 
     @property
     def relative_error(self) -> float:

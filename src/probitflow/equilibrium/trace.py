@@ -34,7 +34,10 @@ class Trace:
     def add(self, measures: Mapping[str, Floats], weight: int = 1) -> bool:
         """Record a loading. True if it ends a block, which holds a weight of 2 ** merges."""
         for name, values in measures.items():
-            self._open[name] = self._open.get(name, 0.0) + weight * values
+            if name in self._open:
+                self._open[name] += weight * values
+            else:
+                self._open[name] = weight * values
         self._filled += weight
         if self._filled < 2**self.merges:
             return False
@@ -44,6 +47,9 @@ class Trace:
         self._open, self._filled = {}, 0
         if len(self.blocks) == 2 * LEAST_BLOCKS:
             self._merge()
+        for block in self.blocks[: int(_DISCARDED_SHARES[0] * len(self.blocks))]:
+            for name in [name for name in block if block[name].size > _LARGE]:
+                block[name] = np.zeros(1, np.float32)  # no window will reach back to it
         return True
 
     def state(self) -> State:
@@ -72,7 +78,7 @@ class Trace:
     def estimate(self, name: str, start: int) -> Estimate:
         window = [block[name] for block in self.blocks[start:]]
         mean = np.empty(len(window[0]))
-        deviations = np.zeros((DEVIATIONS, len(mean)))
+        deviations = np.zeros((DEVIATIONS, len(mean)), window[0].dtype)
         for first in range(0, len(mean), _LARGE):
             part = slice(first, first + _LARGE)
             values = np.array([block[part] for block in window], dtype=np.float64)
@@ -82,8 +88,15 @@ class Trace:
             deviations[:-1, part] = np.einsum("ij,jk->ik", _contrasts(len(window)), values)
         return Estimate(mean, deviations)
 
-    def estimates(self, start: int) -> dict[str, Estimate]:
-        return {name: self.estimate(name, start) for name in self.blocks[0]}
+    def take_estimates(self, start: int) -> dict[str, Estimate]:
+        """Empties the trace as it goes, since a region's pairs of zones fill most of memory."""
+        estimates = {}
+        del self.blocks[:start]
+        for name in list(self.blocks[0]):
+            estimates[name] = self.estimate(name, 0)
+            for block in self.blocks:
+                del block[name]
+        return estimates
 
 
 def _compact(values: Floats) -> Array:

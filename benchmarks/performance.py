@@ -1,0 +1,219 @@
+"""Runs probitflow and its baselines, and writes docs/performance.md with its plot.
+
+It takes about ten minutes, and needs `pip install ".[bench]"`. Some parts run in processes of
+their own, to measure memory or to compile for AVX2.
+"""
+
+import json
+import os
+import platform
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from functools import partial
+from pathlib import Path
+
+import llvmlite.binding
+import numpy as np
+from common import DOCS, ELASTIC, best_seconds, flow_error, markdown, regional, timed, tntp
+from matplotlib.figure import Figure
+from peers import aequilibrae_assignment
+from scipy import optimize, sparse
+from scipy.sparse import csgraph
+
+import probitflow as pf
+from probitflow import examples
+from probitflow.loading import scalar
+from probitflow.loading.routing import build_routing
+from probitflow.model.scenario import model_of
+
+TARGET = 0.002
+DRAWS = {"Anaheim": 1024, "Chicago-Sketch": 512, "Winnipeg": 512, "chicago-regional": 64}
+TEXTBOOK_STEPS = {"Anaheim": 4000, "Chicago-Sketch": 500}
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
+
+
+def scenario_of(name: str) -> pf.Scenario:
+    if name == "chicago-regional":
+        return regional()
+    return tntp(name, {"network.distance_weight": 0.04 * (name == "Chicago-Sketch")})
+
+
+def apart(function, *arguments, environment: dict | None = None):
+    line = [sys.executable, __file__, function.__name__, json.dumps(arguments)]
+    return json.loads(subprocess.check_output(line, env=os.environ | (environment or {})))
+
+
+def per_tree(name: str, with_peer: bool) -> list[float]:
+    """Microseconds for us, SciPy and perhaps AequilibraE, at congested times."""
+    scenario = scenario_of(name)
+    routing, is_large = build_routing(model_of(scenario)), name == "chicago-regional"
+    graph, sources = routing.graph, routing.pairs.source
+    times = pf.assign(scenario.updated({"solver.max_iterations": 4 if is_large else 30})).links.time
+    weights = times.to_numpy()[graph.link] + routing.fixed_costs(None)
+    indices = (graph.head.astype(np.int32), graph.first_out.astype(np.int32))
+    matrix = sparse.csr_array((weights, *indices), shape=(graph.vertex_count,) * 2)
+    work = [
+        partial(pf.load, scenario, times, DRAWS[name], workers=1),
+        partial(csgraph.dijkstra, matrix, indices=sources, return_predecessors=True),
+    ]
+    if with_peer:
+        work.append(aequilibrae_assignment(routing.model, "all-or-nothing", 1.0, 1).execute)
+    # In turns, so that a busy moment of the machine falls on all alike.
+    seconds = np.min([[timed(each) for each in work] for _ in range(1 if is_large else 4)], axis=0)
+    seconds[0] /= DRAWS[name]
+    return list(1e6 * seconds / len(sources))
+
+
+def textbook_curve(
+    scenario: pf.Scenario, steps: int, truth: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Seconds a step, counting only the draws and the compiled loading, and each step's error."""
+    routing, random = build_routing(model_of(scenario)), np.random.default_rng(0)
+    graph, delay, fixed = routing.graph, routing.model.delay, routing.fixed_costs(None)
+    flows, deviation, errors, seconds = np.zeros(len(truth)), routing.deviation, [], []
+    for step in range(1, steps + 1):
+        times, start = delay.times(flows), time.perf_counter()
+        weights = scalar.plain_times(times, deviation, "normal", 1, random)[:, graph.link] + fixed
+        loaded = scalar.all_or_nothing(graph, routing.pairs, weights, routing.trips.amount).flows
+        seconds.append(time.perf_counter() - start)
+        flows += (graph.link_sums(loaded) - flows) / step
+        errors.append(flow_error(flows, truth))
+    return float(np.median(seconds)), np.array(errors)
+
+
+def run_for(name: str, steps: int) -> float:
+    scenario = scenario_of(name).updated({"solver": {"max_iterations": steps, "tolerance": 1e-9}})
+    return best_seconds(partial(pf.assign, scenario, workers=1), 3)
+
+
+def time_to_target(name: str, axes) -> list:
+    scenario = scenario_of(name)
+    truth = pf.assign(scenario.updated({"solver.tolerance": 0.0006}), seed=99).links.flow.to_numpy()
+    step_seconds, errors = textbook_curve(scenario, TEXTBOOK_STEPS[name], truth)
+    # The squared error is noise / n + start / n^2. Fitting both is kinder than a straight line.
+    n = np.arange(1, len(errors) + 1)[len(errors) // 10 :]
+    (noise, start), _ = optimize.nnls(np.column_stack([n**0, 1 / n]), errors[n - 1] ** 2 * n)
+    needed = optimize.brentq(lambda steps: noise / steps + start / steps**2 - TARGET**2, 1, 1e9)
+
+    curve, steps = [], 16
+    while not curve or curve[-1][1] > TARGET:
+        limited = scenario.updated({"solver": {"max_iterations": steps, "tolerance": 1e-9}})
+        runs = [flow_error(pf.assign(limited, seed).links.flow, truth) for seed in range(3)]
+        curve.append((steps, np.sqrt(np.mean(np.square(runs)))))
+        steps = round(steps * np.clip((curve[-1][1] / TARGET) ** 1.2, 1.1, 2))
+    ours, narrow = run_for(name, curve[-1][0]), apart(run_for, name, curve[-1][0], environment=AVX2)
+    unaided = timed(partial(pf.assign, scenario.updated({"solver.tolerance": TARGET}), workers=1))
+
+    counts, reached = np.transpose(curve)
+    axes.loglog(counts * ours / counts[-1], 100 * reached, "o-", label="probitflow")
+    axes.loglog(step_seconds * np.arange(1, len(errors) + 1), 100 * errors, label="textbook")
+    ends = ([step_seconds * len(errors), step_seconds * needed], [100 * errors[-1], 100 * TARGET])
+    axes.loglog(*ends, ":", color="C1", label="extrapolated")
+    axes.set(title=name, xlabel="seconds on one core", ylabel="true flow error, %", ylim=(0.1, 20))
+    theirs = step_seconds * needed
+    ratios = [f"{theirs / each:.0f}" for each in (ours, narrow, unaided)]
+    return [name, f"{theirs:.0f}", f"{ours:.2f}", *ratios]
+
+
+def thesis_workload(name: str, draws: int, published: float) -> list:
+    solver = {"method": "ca", "cost_draws": 100, "draws": draws, "max_iterations": 200}
+    scenario = tntp(name, ELASTIC | {"solver": solver | {"residual_tolerance": 1e-12}})
+    seconds = pf.assign(scenario, workers=1).history.seconds.iloc[-1]
+    default = timed(partial(pf.assign, tntp(name, ELASTIC), workers=1))
+    return [name, f"100 + {draws:,}", f"{published:,.0f}", f"{seconds:.1f}", f"{default:.2f}"]
+
+
+def solve_region() -> list:
+    scenario = regional({"demand": {"function": "exponential", "sensitivity": 0.01}})
+    start, result = time.perf_counter(), pf.assign(scenario, workers=2)
+    seconds, summary = time.perf_counter() - start, result.summary
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return [
+        f"{summary['flow_error']:.2%}",
+        summary["loadings"],
+        f"{seconds:.0f}",
+        f"{gigabytes:.2f}",
+    ]
+
+
+def growth(links: int) -> list:
+    scenario = pf.random_scenario(links // 3, links, 32, planar=True)
+    times = model_of(scenario).network.free_flow_time
+    work = partial(pf.load, scenario, times, 256, workers=1)
+    seconds = best_seconds(work, 2)
+    tracemalloc.start()
+    trees = 256 * work().od.origin.nunique()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return [f"{links:,}", f"{1e9 * seconds / trees / links:.2f}", f"{peak / links:.0f}"]
+
+
+def start_up() -> list[list]:
+    def seconds(*arguments: str) -> float:
+        line = [sys.executable, *arguments]
+        return best_seconds(partial(subprocess.run, line, check=True, capture_output=True), 3)
+
+    imports = "import numba, pandas, pydantic, typer, rich.progress, jinja2, matplotlib.figure, "
+    imports += "scipy.optimize, scipy.sparse.csgraph, scipy.special"
+    with tempfile.TemporaryDirectory() as folder:
+        small = ["-m", "probitflow", "assign", f"{examples.__path__[0]}/thesis-1", "--out", folder]
+        pairs = {
+            "`--help`, against a bare Python": (
+                seconds("-m", "probitflow", "--help"),
+                seconds("-c", "pass"),
+            ),
+            "Example 1 with its report, against importing the dependencies": (
+                seconds(*small),
+                seconds("-c", imports),
+            ),
+        }
+    return [[name, f"{a:.2f}", f"{b:.2f}", f"{a / b:.1f}"] for name, (a, b) in pairs.items()]
+
+
+def main() -> None:
+    tables, rows = {}, []
+    for name in DRAWS:
+        ours, scipy, peer = apart(per_tree, name, True)
+        narrow, narrow_scipy = apart(per_tree, name, False, environment=AVX2)
+        ratios = [f"{ratio:.0f}" for ratio in (scipy / ours, narrow_scipy / narrow, peer / ours)]
+        rows.append([name, DRAWS[name], f"{scipy:.0f}", f"{peer:.0f}", f"{ours:.2f}", *ratios])
+    header = ["Network", "Draws", "SciPy, us", "AequilibraE, us", "Ours, us"]
+    tables["trees"] = markdown([*header, "SciPy / ours", "With AVX2", "AequilibraE / ours"], rows)
+
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    rows = list(map(time_to_target, TEXTBOOK_STEPS, figure.subplots(1, 2)))
+    figure.axes[0].legend()
+    figure.savefig(DOCS / "performance.png", dpi=90)
+    header = ["Network", "Textbook, s", "Ours, s", "Ratio", "With AVX2", "Stopping by itself"]
+    tables["target"] = markdown(header, rows)
+
+    rows = [
+        thesis_workload("SiouxFalls", 8050, 3307),
+        thesis_workload("Anaheim", 1050, 77.4 * 3600),
+    ]
+    header = ["Network", "Draws a step", "Thesis, s", "Same work here, s", "Default solver, s"]
+    tables["thesis"] = markdown(header, rows)
+    rows = [["native", *apart(solve_region)], ["AVX2", *apart(solve_region, environment=AVX2)]]
+    tables["region"] = markdown(["Vectors", "Flow error", "Loadings", "Seconds", "Peak GB"], rows)
+    rows = [growth(links) for links in (3_000, 30_000, 300_000)]
+    tables["growth"] = markdown(["Links", "ns a tree and link", "Peak bytes a link"], rows)
+    tables["start"] = markdown(["Command", "Seconds", "Baseline, s", "Ratio"], start_up())
+
+    width = "AVX-512" if llvmlite.binding.get_host_cpu_features().get("avx512f") else "no AVX-512"
+    machine = f"{platform.machine()} ({llvmlite.binding.get_host_cpu_name()}) with {width}"
+    template = Path(__file__).with_name("performance.template.md").read_text()
+    (DOCS / "performance.md").write_text(template.format(machine=machine, **tables))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pf.ConvergenceWarning)
+    parts = {each.__name__: each for each in (per_tree, run_for, solve_region)}
+    if len(sys.argv) > 1:
+        print(json.dumps(parts[sys.argv[1]](*json.loads(sys.argv[2]))))
+    else:
+        main()
