@@ -78,7 +78,7 @@ def test_each_class_has_its_own_links_tolls_and_demand(settings, tmp_path):
 
 
 def test_classes_read_their_own_files(town, tmp_path):
-    (town / "lorries.csv").write_text("origin,destination,demand\n1,3,40\n")
+    (town / "lorries.csv").write_text("origin,destination,demand,class\n1,3,40,lorry\n1,2,9,bus\n")
     classes = [{"name": "car"}, {"name": "lorry", "path": "lorries.csv", "pce": 2.5}]
     result = pf.assign(pf.read_scenario(town, {"classes": classes}))
     assert result.summary["trips_read"] == 1947.5

@@ -94,6 +94,13 @@ def test_each_objective_on_one_road(objective, value, variance):
     assert result.summary["design"]["gain"] == pytest.approx(value(best) - value(0), rel=0.005)
 
 
+def test_with_no_perception_error_the_tolls_alone_make_it_random():
+    design = {"uniform": True, "method": "grid", "grid_points": 5}
+    result = pf.design(town({"perception.variance": 0, "design": design}))
+    assert result.summary["tolerance"] == 0.001
+    assert result.summary["design"]["gain"] > 0
+
+
 def test_first_best_writes_the_marginal_cost_toll():
     result = pf.design(one_road({"kind": "first-best"}))
     assert result.links.toll[0] == pytest.approx(result.links.flow[0] / 20, rel=0.002)

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import h5py
@@ -212,6 +213,8 @@ def test_taplite_mixes_bpr_and_conical_links(tmp_path):
 
 @pytest.mark.parametrize("filled", [False, True])
 def test_the_output_of_osm2gmns(tmp_path, filled):
+    if find_spec("osm2gmns") is None:
+        pytest.skip('needs pip install ".[dev]"')
     fill = (
         "og.fillLinkAttributesWithDefaultValues(net, default_lanes=True, default_speed=True, "
         "default_capacity=True);" * filled

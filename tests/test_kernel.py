@@ -124,6 +124,25 @@ def test_tabled_noise_is_unbiased_against_plain_draws(distribution):
         assert np.sqrt(np.mean(scores**2)) < 1.5
 
 
+def test_more_draws_for_large_origins_are_unbiased_and_less_noisy():
+    links = [(a, 9, 5 + b, 1e9) for a in range(8) for b in (0, 0.5)]
+    roads = scenario(links, [(a, 9, 1000 if a == 0 else 1) for a in range(8)])
+    loader = VectorLoader(build_routing(model_of(roads)), 0, Threads(3, "both"))
+    times, most = loader.routing.model.network.free_flow_time, loader.routing.trips.amount
+    even, by_size = (
+        [loader.sample(times, most, step, 64, None, flag) for step in range(300)]
+        for flag in (False, True)
+    )
+    shares = np.array([sample["flows"][::2] / most for sample in by_size])
+    assert (
+        np.abs((shares.mean(axis=0) - stats.norm.cdf(0.5 / 1.05**0.5)) / stats.sem(shares)).max()
+        < 4
+    )
+    costs = [np.mean([sample["costs"] for sample in each], axis=0) for each in (even, by_size)]
+    assert costs[1] == pytest.approx(costs[0], rel=0.003)
+    assert shares[:, 0].var() < np.var([sample["flows"][0] / 1000 for sample in even]) / 4
+
+
 def test_every_row_of_noise_is_stratified_and_every_lane_is_normal():
     table = noise.normal_table()
     strata = np.floor(stats.norm.cdf(table * 0.99998) * lanes.LANES)

@@ -241,6 +241,11 @@ def test_bad_schemes(settings, expected):
         scenario(TWO_ROUTES, [(1, 2, 1)], settings)
 
 
+def test_naming_another_law_replaces_the_old_one():
+    changed = example("orchard-road", {"value_of_time.value": 30}).settings["value_of_time"]
+    assert (changed["distribution"], "low" in changed) == ("constant", False)
+
+
 def test_external_costs_are_the_gradient_of_total_time():
     delay = model_of(example("orchard-road")).delay
     flows = np.random.default_rng(0).uniform(100, 8000, 104)

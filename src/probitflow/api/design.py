@@ -20,6 +20,7 @@ from probitflow.loading.fleet import build_fleet
 from probitflow.model.arrays import Array, Floats
 from probitflow.model.design_settings import DesignSettings
 from probitflow.model.errors import InputError
+from probitflow.model.model import FLOW_TOLERANCE
 from probitflow.model.scenario import Scenario, model_of
 from probitflow.parallel.engine import Engine, Partition
 from probitflow.pricing.design import methods, spaces
@@ -66,30 +67,36 @@ def run_design(
     checkpoint = Checkpoint(folder, fingerprint("design", model, seed), resume)
     base = scenario.updated(spaces.removal(model, settings) | _NO_QUESTIONS)
     finer = 5 if build_fleet(model).tree_work < _SMALL_NETWORK else 3
-    final = {"solver.tolerance": settings.final_tolerance or model.tolerance / finer}
     ceiling = spaces.no_tolls(model) | {"pricing.first_best": True, "solver.method": "auto"}
 
-    def assigned(changes: Mapping[str, Any], caption: str, draws_from: int = seed) -> Result:
+    def assigned(changes: Mapping[str, Any], caption: str, draws_from: int, fine: bool) -> Result:
         show(caption)
-        return run_assignment(base.updated(changes), draws_from, engine)
+        changed = base.updated(changes)
+        if fine:  # tolls can make a scenario random, which changes what its tolerance means
+            tolerance = settings.final_tolerance or model_of(changed).tolerance / finer
+            changed = changed.updated({"solver.tolerance": tolerance})
+        return run_assignment(changed, draws_from, engine)
 
     # The search sees only the noise of another seed, so the judgement is on fresh draws.
     search_seed = (seed + 2**62) % 2**63
     tables: dict[str, pd.DataFrame] = {}
     if settings.kind == "first-best":
         changes, trials = ceiling, 0
-        best = assigned(ceiling | final, "first-best tolls", search_seed).links
+        best = assigned(ceiling, "first-best tolls", search_seed, fine=True).links
         tables["design"] = best[["link_id", "toll"]]
         if model.value_of_time.is_constant and not model.has_classes:
             tolls = tables["design"].set_axis(["link", "amount"], axis=1)
             changes = {"tolls": tolls.to_dict("records")}
     else:
-        rough = assigned(ceiling, "first-best tolls", search_seed)
+        rough = assigned(ceiling, "first-best tolls", search_seed, fine=False)
         trip_cost = np.average(rough.od.cost, weights=rough.od.demand + 1e-12)
         worth = float(f"{trip_cost * model.value_of_time.money_per_time:.2g}")
         options = spaces.build_spaces(model_of(base), settings, worth)
         steps = int(np.clip(rough.summary["iterations"], *_GLANCE_STEPS))
-        judge = Judge(options, settings.objective, search_seed, steps, final["solver.tolerance"])
+        fine = (
+            settings.final_tolerance or (model.settings.solver.tolerance or FLOW_TOLERANCE) / finer
+        )
+        judge = Judge(options, settings.objective, search_seed, steps, fine)
 
         def on_trial(search: Search) -> None:
             checkpoint.offer(lambda: packed(search.scores))
@@ -101,10 +108,10 @@ def run_design(
         trials = len(search.asked)
 
     questions = model.settings.model_dump(include={"select": True, "routes": True, "output": True})
-    result = assigned(changes | final | questions, "judging the scheme")
-    untolled = assigned(final, "judging no toll")
+    result = assigned(changes | questions, "judging the scheme", seed, fine=True)
+    untolled = assigned({}, "judging no toll", seed, fine=True)
     # At its maximum the benefit hardly depends on the flows' error, so the usual tolerance will do.
-    first_best = assigned(ceiling, "judging first-best")
+    first_best = assigned(ceiling, "judging first-best", seed, fine=False)
     summary = design_summary(settings, trials, result, untolled, first_best)
     stored = stored_of(result)
     return Result(replace(stored, summary=summary, tables={**stored.tables, **tables}))

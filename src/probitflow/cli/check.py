@@ -97,6 +97,5 @@ def _demand(whose: str, trips: Trips) -> list[str]:
         f"Demand{whose}",
         f"  {len(trips.zone_ids):,} zones, matched by id; {several:,} have several nodes",
         f"  {trips.total:,.10g} trips: {trips.amount.sum():,.10g} in {len(trips):,} pairs of "
-        "zones, "
-        f"and {trips.intrazonal:,.10g} intrazonal",
+        f"zones, and {trips.intrazonal:,.10g} intrazonal",
     ]

@@ -1,5 +1,7 @@
 """The commands and their options. Each imports its work when it runs, to keep `--help` quick."""
 
+import atexit
+import gc
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -148,4 +150,7 @@ def example(
 
 
 def main() -> None:
+    # Importing the libraries makes millions of lasting objects, which the collector would rescan.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     app(prog_name="probitflow")

@@ -24,7 +24,7 @@ _FLOW_GAIN = 2.0
 # demand from lagging behind congestion.
 _COST_GAIN = 8.0
 _QUEUE_GAIN = 2.0
-_CHEAP_WORK = 2_000_000  # in arcs searched
+_CHEAP_WORK = 3_000_000  # in arcs searched
 _MERGES_BEFORE_GROWTH = 3  # loadings start to grow after 256 steps
 
 
@@ -183,8 +183,11 @@ class Averaging:
 
     def _least_steps(self) -> int:
         """Errors are hardest to judge while the start still shows, so outlast it if cheap."""
-        searches = self.problem.draws or 1
-        cheap = _CHEAP_WORK // (self.problem.fleet.tree_work * searches)
+        problem = self.problem
+        searches = problem.draws or min(
+            problem.ample_batches, problem.least_draws // problem.loader.lanes
+        )
+        cheap = _CHEAP_WORK // (problem.fleet.tree_work * searches)
         return max(LEAST_BLOCKS, min(int(6 / self.tolerance**0.5), cheap))
 
     def _at_final_times(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:

@@ -13,8 +13,9 @@ from probitflow.loading.measures import Measures
 from probitflow.model.arrays import Floats, dot
 from probitflow.model.model import Model
 
-# With less work than this, in arcs, a loading would be mostly Python.
+# In arcs searched. Tiny networks need many steps, so theirs are kept short.
 _LEAST_WORK = 16_000
+_AMPLE_WORK = 150_000
 _COST_STEPS = 2**40  # keeps the noise of a first stage apart from that of any second stage
 
 
@@ -25,6 +26,7 @@ class Problem:
     draws: int | None = None  # of a loading, where they are not the solver's to choose
     cost_draws: int | None = None  # likewise, of the first stage
     given_delays: Callable[[Floats], Floats] | None = None  # by flows; else they are to be found
+    ample_batches: int = 4  # the most that a loading is given to reach `_AMPLE_WORK`
 
     @property
     def model(self) -> Model:
@@ -44,7 +46,11 @@ class Problem:
 
     @property
     def least_draws(self) -> int:
-        searches = min(64, max(1, _LEAST_WORK // self.fleet.tree_work))
+        """With fewer, a loading would be mostly Python."""
+        work = self.fleet.tree_work
+        searches = max(
+            1, min(64, _LEAST_WORK // work), min(self.ample_batches, _AMPLE_WORK // work)
+        )
         return self.rounded(self.draws or searches * self.loader.lanes)
 
     def rounded(self, draws: float) -> int:
@@ -91,10 +97,11 @@ class Problem:
         return self._sample(times, demand, step, draws) | {"demand": demand}
 
     def _sample(self, times: Floats, demand: Floats, step: int, draws: int) -> Measures:
+        by_size = self.draws is None
         if not self.first_best:
-            return self.loader.sample(times, demand, step, draws)
+            return self.loader.sample(times, demand, step, draws, None, by_size)
         times, surcharge = np.split(times, 2)
-        measures = self.loader.sample(times, demand, step, draws, surcharge)
+        measures = self.loader.sample(times, demand, step, draws, surcharge, by_size)
         return measures | {"surcharges": np.array([dot(measures["flows"], surcharge)])}
 
     def load(self, times: Floats, step: int, draws: int) -> Measures:

@@ -149,8 +149,6 @@ def _matrix(top: list[Row], rest: Iterator[Row], source: str) -> Table:
 def _refuse_matrix(source: str, header: Sequence[Cell], cause: str) -> None:
     raise InputError(
         f"{source}: this has no columns 'origin', 'destination' and 'demand' among "
-        f"{listed(header)}, "
-        f"and is not a square matrix with the same zones along its top and side ({cause}). Label "
-        "it "
-        'either way, or name its columns with demand.columns.origin = "..." and so on.'
+        f"{listed(header)}, and is not a square matrix with the same zones along its top and side "
+        f"({cause}). Label it either way, or name its columns with demand.columns."
     )

@@ -30,15 +30,24 @@ class Loader:
             part.arrange(times)
 
     def sample(
-        self, times: Floats, demand: Floats, step: int, draws: int, surcharge: Floats | None = None
+        self,
+        times: Floats,
+        demand: Floats,
+        step: int,
+        draws: int,
+        surcharge: Floats | None = None,
+        by_size: bool = False,
     ) -> Measures:
         """Load with `draws` for each origin. Equal steps use the same noise.
 
         `surcharge` is time that each link costs a car unit, besides what its driver perceives.
+        With `by_size`, `draws` is only the mean, and origins with more trips get more.
         """
         pce = self.fleet.pce
         samples = [
-            part.sample(times, own, step, draws, None if surcharge is None else units * surcharge)
+            part.sample(
+                times, own, step, draws, None if surcharge is None else units * surcharge, by_size
+            )
             for part, own, units in zip(self.parts, self.fleet.split(demand), pce, strict=True)
         ]
         if not self.fleet.model.has_classes:

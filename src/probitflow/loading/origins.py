@@ -25,11 +25,11 @@ COST_GRID = 2.0**24
 
 
 class Share(NamedTuple):
-    """Some batches of some origins. Row i of `orders` is that of origin `first_origin + i`."""
+    """Some batches of some origins. Row i of each array is for origin `first_origin + i`."""
 
     first_origin: int
-    first_batch: int
-    last_batch: int
+    first_batch: Ints
+    last_batch: Ints
     orders: Array
     reached: Ints
 
@@ -40,6 +40,14 @@ class Sums(NamedTuple):
     flows: Ints  # by arc: a row for all trips, and one for each selection
     costs: Floats  # by pair, from the share's first: a row for the cost, and one for each probe
     payments: Ints  # by lane: money, its worth in time, and trips that pay
+
+
+class Ends(NamedTuple):
+    """One origin's pairs."""
+
+    labels: Array  # of their destinations
+    trips: Array
+    first: int  # the place of the first in `Sums.costs`
 
 
 class Prices(NamedTuple):
@@ -63,12 +71,11 @@ def _probe(
     by_slot: Array | None,
     log: Array,
     labels: Array,
-    ends: Array,
-    trips: Array,
+    own: Ends,
     probes: Probes,
     sums: Sums,
-    first_pair: int,
 ) -> None:
+    ends, trips, first_pair = own
     none, one = lanes.splat(0.0), lanes.splat(1.0)
     selected = lanes.empty_rows(len(ends))
     for row in range(len(probes.values)):
@@ -98,21 +105,20 @@ def _tally(
     by_slot: Array | None,
     log: Array,
     labels: Array,
-    ends: Array,
-    trips: Array,
+    own: Ends,
     prices: Prices | None,
     probes: Probes | None,
     rate: Array,
     sums: Sums,
-    first_pair: int,
 ) -> None:
-    """Add one batch to the sums. `ends` are the destinations' labels. The labels are used up."""
+    """Add one batch to the sums. The labels are used up."""
+    ends, trips, first_pair = own
     flows, costs, payments = sums.flows[0], sums.costs[0][first_pair:], sums.payments
     for pair in range(len(ends)):
         costs[pair] += np.rint(lanes.total(lanes.load(labels, ends[pair])) * COST_GRID)
     none = lanes.splat(0.0)
     if probes is not None:
-        _probe(slots, by_slot, log, labels, ends, trips, probes, sums, first_pair)
+        _probe(slots, by_slot, log, labels, own, probes, sums)
     if prices is not None:
         add_along(slots, log, prices.tolls, by_slot, labels)
         money = paying = none
@@ -160,11 +166,12 @@ def load_share(
         origin, reached = share.first_origin + row, share.reached[row]
         first, last = pairs.first[origin], pairs.first[origin + 1]
         lay_out(first_out, head, share.orders[row, :reached], layout)
-        ends, trips = np.empty(last - first, np.uint32), demand[first - offset : last - offset]
+        ends = np.empty(last - first, np.uint32)
         for pair in range(len(ends)):
             ends[pair] = layout.position[pairs.sink[first + pair]]
-        batch = share.first_batch
-        while batch < share.last_batch:
+        own = Ends(ends, demand[first - offset : last - offset], first - offset)
+        batch = share.first_batch[row]
+        while batch < share.last_batch[row]:
             key = batch_key(draws.step_key, origin, batch)
             if prices is not None:
                 lanes.store(rate, 0, lanes.load(prices.rates, rate_row(key)))
@@ -172,46 +179,30 @@ def load_share(
             if scratch is not None:
                 logged = search(layout, reached, draws, rate, key, labels, scratch, log)
                 if logged >= 0:
-                    used_labels = labels[:reached]
                     _tally(
                         layout,
                         None,
                         log[:logged],
-                        used_labels,
-                        ends,
-                        trips,
+                        labels[:reached],
+                        own,
                         prices,
                         probes,
                         rate,
                         sums,
-                        first - offset,
                     )
             if charges is not None:
                 logged, used = search_visits(
                     layout, reached, draws, rate, key, charges, labels, states, steps, log
                 )
                 if logged >= 0:
-                    paid, used_labels = steps.charge, labels[:used]
+                    paid = steps.charge
                     _tally(
-                        steps,
-                        paid,
-                        log[:logged],
-                        used_labels,
-                        ends,
-                        trips,
-                        prices,
-                        probes,
-                        rate,
-                        sums,
-                        first - offset,
+                        steps, paid, log[:logged], labels[:used], own, prices, probes, rate, sums
                     )
                 else:
-                    labels, states = (
-                        lanes.empty_rows(2 * len(labels)),
-                        empty_states(2 * len(labels)),
-                    )
-                    steps = empty_steps(2 * len(log))
-            if logged < 0:
+                    labels = lanes.empty_rows(2 * len(labels))
+                    states, steps = empty_states(len(labels)), empty_steps(2 * len(log))
+            if logged < 0:  # out of room, so try the batch again with more
                 log = np.empty(2 * len(log), np.uint64)
             else:
                 batch += 1

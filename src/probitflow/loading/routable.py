@@ -67,6 +67,6 @@ def no_route_message(table: Table, trips: Trips, routable: Bools) -> str:
         remedy += ", or set demand.allow_unroutable = true to go on without these trips"
     return (
         f"{table.place(rows & (origin >= 0) & (destination >= 0))}: "
-        f"{stranded.amount.sum():,.10g} trips "
-        f"have no route: {listed(pairs, 12, len(stranded))}. {remedy}."
+        f"{stranded.amount.sum():,.10g} trips have no route: "
+        f"{listed(pairs, 12, len(stranded))}. {remedy}."
     )

@@ -33,10 +33,9 @@ def sample_routes(
     # Inside a charged cordon, a route may take an arc once in each of its visits.
     tracks = np.empty(1 + _BATCHES_AT_ONCE * LANES * 4 * (len(routing.graph.link) + 1), np.int32)
     for first in range(0, draws // LANES, _BATCHES_AT_ONCE):
-        tracks[0] = 1
-        worker.run(
-            times, step, Task(range(1), range(first, first + _BATCHES_AT_ONCE), None), tracks
-        )
+        tracks[0], start = 1, np.array([first])
+        task = Task(range(1), start, start + _BATCHES_AT_ONCE, np.ones(1), None)
+        worker.run(times, step, task, tracks)
         written = tracks[1 : tracks[0]]
         for backwards in np.split(written, np.flatnonzero(written < 0)[:-1] + 1):
             yield tuple(backwards[-2::-1].tolist())

@@ -109,8 +109,15 @@ class ScalarLoader:
         pass
 
     def sample(
-        self, times: Floats, demand: Floats, step: int, draws: int, surcharge: Floats | None = None
+        self,
+        times: Floats,
+        demand: Floats,
+        step: int,
+        draws: int,
+        surcharge: Floats | None = None,
+        by_size: bool = False,
     ) -> Measures:
+        """All origins share each draw, so `by_size` has no effect."""
         routing, rates, tolls = self.routing, self._worker.rates, self._worker.tolls
         graph, pairs = routing.graph, routing.pairs
         # The parts depend on the work alone, so their sum has the same bits on any machine.

@@ -1,5 +1,6 @@
 """The loading on the vector kernel, with stratified noise for each origin."""
 
+from itertools import pairwise, product
 from math import ceil, floor, log2
 
 import numpy as np
@@ -7,11 +8,11 @@ import numpy as np
 from probitflow.loading import noise
 from probitflow.loading.compiler import announce_first_compilation
 from probitflow.loading.lanes import LANES
-from probitflow.loading.measures import PAYMENTS, SKIMS, Measures, skim_weights, split
+from probitflow.loading.measures import PAYMENTS, SKIMS, Measures, skim_weights
 from probitflow.loading.origins import COST_GRID
 from probitflow.loading.routing import Routing
 from probitflow.loading.vector_worker import Step, Task, VectorWorker, combine
-from probitflow.model.arrays import Floats
+from probitflow.model.arrays import Floats, Ints
 from probitflow.model.value_of_time import BANDS
 from probitflow.parallel.engine import Engine
 
@@ -27,6 +28,7 @@ class VectorLoader:
         self.routing, self.seed, self._engine = routing, seed, engine
         self.worker = VectorWorker(routing)
         self._hosted = engine.host(self.worker)
+        self._plan_key: object = None
         self.arrange(routing.model.network.free_flow_time)
         announce_first_compilation()
 
@@ -34,14 +36,29 @@ class VectorLoader:
         self._arranged = self._hosted.bind(times.copy())
 
     def sample(
-        self, times: Floats, demand: Floats, step: int, draws: int, surcharge: Floats | None = None
+        self,
+        times: Floats,
+        demand: Floats,
+        step: int,
+        draws: int,
+        surcharge: Floats | None = None,
+        by_size: bool = False,
     ) -> Measures:
         scale = 2.0 ** min(100, floor(60 - log2(max(demand.sum(), 1e-200) * draws)))
         common = Step(times, surcharge, noise.step_key(self.seed, step), scale)
-        part = self._arranged.total("run", common, self.tasks(demand, draws // LANES), combine)
-        costs, *probed = np.hstack([part.costs[first] for first in sorted(part.costs)]) / (
-            COST_GRID * draws
-        )
+        key = (draws // LANES, by_size, self._engine.workers, self._engine.partition)
+        if key != self._plan_key:
+            self._plan_key, self._plan = key, self._planned(draws // LANES, by_size)
+        tasks, draws_by_pair = self._plan
+        if demand is not self.routing.trips.amount:
+            first = self.routing.pairs.first
+            tasks = [
+                task._replace(demand=demand[first[task.origins.start] : first[task.origins.stop]])
+                for task in tasks
+            ]
+        part = self._arranged.total("run", common, tasks, combine)
+        sums = np.hstack([part.costs[first] for first in sorted(part.costs)])
+        costs, *probed = sums / COST_GRID / draws_by_pair
         flows, *selected = part.flows / (scale * draws)
         measures = self.routing.from_arcs(flows) | {"costs": costs}
         if self.routing.model.settings.output.skims:
@@ -56,26 +73,36 @@ class VectorLoader:
             measures.update(zip(PAYMENTS, by_band / prices.scales[:, None], strict=True))
         return measures
 
-    def tasks(self, demand: Floats, batches: int) -> list[Task]:
-        """The loading cut into equal tasks, a whole number of them for each worker."""
-        routing, engine, first = self.routing, self._engine, self.routing.pairs.first
+    def _batches_by_size(self, mean: int) -> Ints:
+        """Noise grows with an origin's trips, so batches in proportion leave the least."""
+        pairs = self.routing.pairs
+        sizes = np.add.reduceat(self.routing.trips.amount, pairs.first[:-1])
+        # Factors of two keep the weights exact, so that 5 trips load as 5 and not 5.00000004.
+        factors = np.exp2(np.rint(np.log2(sizes / sizes.mean())))
+        return np.asarray(mean * np.maximum(factors, 1 / (mean & -mean)), dtype=np.int64)
+
+    def _planned(self, batches: int, by_size: bool) -> tuple[list[Task], Ints | int]:
+        """Equal tasks, as many for each worker, and the draws that each pair gets."""
+        routing, engine = self.routing, self._engine
+        counts = np.full(len(routing.pairs.source), batches)
+        draws_by_pair: Ints | int = batches * LANES
+        if by_size and batches > 1:
+            counts = self._batches_by_size(batches)
+            draws_by_pair = np.repeat(counts * LANES, np.diff(routing.pairs.first))
         seconds = routing.tree_work * batches * _SECONDS_PER_ARC
         seconds *= _LABEL_WORK if routing.needs_labels else 1
         workers = engine.workers
         if engine.partition == "auto":
             workers = min(workers, max(1, int(seconds / engine.least_seconds)))
-        count = workers * ceil(seconds / workers / _MOST_SECONDS)
+        wanted = workers * ceil(seconds / workers / _MOST_SECONDS)
         # Splitting by origins sends least, and each origin is laid out once.
         by_draws = {"draws": workers, "both": ceil(workers**0.5)}.get(engine.partition, 1)
-        origin_parts = min(len(first) - 1, ceil(count / min(by_draws, batches)))
-        batch_parts = split(batches, min(batches, ceil(count / origin_parts)))
-        is_table = demand is routing.trips.amount
-        return [
-            Task(
-                some,
-                some_batches,
-                None if is_table else demand[first[some.start] : first[some.stop]],
-            )
-            for some_batches in batch_parts
-            for some in split(len(first) - 1, origin_parts)
-        ]
+        shares = np.linspace(0, counts.sum(), 1 + ceil(wanted / min(by_draws, batches)))
+        edges = np.unique(np.searchsorted(counts.cumsum() - counts / 2, shares)).tolist()
+        parts = min(batches, ceil(wanted / (len(edges) - 1)))
+        tasks = []
+        for part, (start, stop) in product(range(parts), pairwise(edges)):
+            own = counts[start:stop]
+            ends = (own * part // parts, own * (part + 1) // parts)
+            tasks.append(Task(range(start, stop), *ends, batches / own, None))
+        return tasks, draws_by_pair

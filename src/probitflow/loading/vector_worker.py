@@ -28,7 +28,9 @@ class Step:
 
 class Task(NamedTuple):
     origins: range
-    batches: range
+    first_batch: Ints  # of each of these origins
+    last_batch: Ints
+    weight: Floats  # of one of their batches
     demand: Array | None  # of these origins' pairs; None for the trip table's own
 
 
@@ -77,6 +79,7 @@ class VectorWorker:
     def run(self, order_times: Floats, step: Step, task: Task, tracks: Array | None = None) -> Part:
         graph, (first, last) = self.graph, self.pairs.first[[task.origins.start, task.origins.stop]]
         demand = self._most[first:last] if task.demand is None else task.demand
+        pair_counts = np.diff(self.pairs.first[task.origins.start : task.origins.stop + 1])
         payments = np.zeros((len(PAYMENTS), LANES), np.int64)
         flows = np.zeros((1 + self._selection_count, len(graph.link)), np.int64)
         sums = origins.Sums(flows, np.zeros((1 + len(self._probe_values), last - first)), payments)
@@ -88,13 +91,13 @@ class VectorWorker:
             graph.first_out,
             graph.head,
             self.pairs,
-            (demand * step.scale).astype(np.float32),
+            (demand * np.repeat(step.scale * task.weight, pair_counts)).astype(np.float32),
             noise.Draws(*self.arcs_at(step.times, step.surcharge), step.key),
             self.prices,
             self._probes(step, tracks),
             self._charges,
             scratch,
-            origins.Share(task.origins.start, task.batches.start, task.batches.stop, *orders),
+            origins.Share(task.origins.start, task.first_batch, task.last_batch, *orders),
             sums,
         )
         return Part(sums.flows, payments, {int(first): sums.costs})

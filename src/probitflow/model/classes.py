@@ -40,16 +40,20 @@ def class_trips(
     labels = id_array(main.cells["class"]) if main is not None and "class" in main else None
     found, sharing = [], []
     for number, each in enumerate(classes, 1):
-        table = tables.get(f"demand-{number}")
+        table = tables.get(f"demand-{number}", main)
         if table is None:
-            if main is None:
-                raise InputError(
-                    f"The class '{each.name}' has no trips. Give it a path, or set demand.path."
-                )
-            table = (
-                main.take(labels == each.name) if settings.classes and labels is not None else main
+            raise InputError(
+                f"The class '{each.name}' has no trips. Give it a path, or set demand.path."
             )
+        if table is main:
             sharing.append(each)
+        if settings.classes and "class" in table:
+            is_own = id_array(table.cells["class"]) == each.name
+            if table is not main and not is_own.all():
+                findings.notes.append(
+                    f"{table.place(~is_own)}: not read for the class '{each.name}'."
+                )
+            table = table.take(is_own)
         scaled = settings.demand.model_copy(update={"scale": settings.demand.scale * each.scale})
         found.append((table, build_trips(table, network, scaled, findings)))
     if main is None or not settings.classes:

@@ -24,6 +24,9 @@ from probitflow.model.turns import Turns
 from probitflow.model.units import KILOMETRES
 from probitflow.model.value_of_time import ValueOfTime
 
+FLOW_TOLERANCE = 0.005
+_GAP_TOLERANCE = 1e-4
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -110,7 +113,9 @@ class Model:
     @property
     def tolerance(self) -> float:
         """The flow error to reach, or the relative gap when nothing is random."""
-        return self.settings.solver.tolerance or (0.005 if self.is_random else 1e-4)
+        return self.settings.solver.tolerance or (
+            FLOW_TOLERANCE if self.is_random else _GAP_TOLERANCE
+        )
 
     def settings_as_used(self) -> dict[str, Any]:
         values = self.settings.model_dump(mode="json", exclude_none=True)

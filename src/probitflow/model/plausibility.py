@@ -37,9 +37,8 @@ def check_units(
         findings.problems.append(
             f"{links.place(derived & ((km < _SHORTEST) | (km > _LONGEST)))}: a typical link is "
             f"{typical / KILOMETRES[unit]:,.4g} {unit} long, so the lengths are probably in "
-            "another "
-            "unit, and the times would be wrong. Set "
-            f"network.length_unit{_fitting(typical, unit, 0.02, 5)}, "
+            "another unit, and the times would be wrong. "
+            f"Set network.length_unit{_fitting(typical, unit, 0.02, 5)}, "
             "or network.check_units = false if they are right."
         )
         return
@@ -48,8 +47,8 @@ def check_units(
         findings.notes.append(
             f"{links.place(roads & ((speeds < _SLOWEST) | (speeds > _FASTEST)))}: a typical link's "
             f"speed is {typical:,.4g} km/h, with lengths in {unit} and times in "
-            f"{settings.time_unit}. "
-            f"Check network.length_unit{_fitting(typical, unit, 10, 130)} and network.time_unit."
+            f"{settings.time_unit}. Check network.length_unit{_fitting(typical, unit, 10, 130)} "
+            "and network.time_unit."
         )
     elif (ratio := _over_straight_line(network, km, roads)) and not 1 / 20 < ratio < 20:
         findings.notes.append(

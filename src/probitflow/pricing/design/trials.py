@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import islice
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -51,6 +51,9 @@ class Judge:
         self._fleet = build_fleet(spaces[0].base)
         self._ends: dict[tuple[int, Point], Averaging] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_ends": {}}  # a copy for another worker starts with no cache
+
     def score(self, _: None, trial: Trial) -> Score:
         problem = self._problem(trial.space, trial.point)
         if not problem.model.is_random:
@@ -84,7 +87,9 @@ class Judge:
         parts = tuple(replace(part, model=model) for part in self._fleet.parts)
         fleet = build_fleet(model) if model.tolls.on_visits else Fleet(model, parts)
         return Problem(
-            Loader(fleet, self._seed, Threads(1), stratified=True), Monitor(SolverSettings())
+            Loader(fleet, self._seed, Threads(1), stratified=True),
+            Monitor(SolverSettings()),
+            ample_batches=1,
         )
 
     def _score_of(self, trial: Trial, problem: Problem, measures: Measures) -> Score:
