@@ -108,6 +108,17 @@ def test_error_bars_are_honest(network, variance):
     assert np.mean(covered) >= 0.9
 
 
+@pytest.mark.parametrize("settings", [{"perception.variance": 0.01}, {"demand.scale": 3}])
+def test_the_benefits_interval_holds_where_congestion_dwarfs_the_noise(settings):
+    roads = tntp("SiouxFalls", settings)
+    truth = pf.assign(roads.updated({"solver.tolerance": 2e-4}), seed=99).summary["social_benefit"]
+    runs = [pf.assign(roads, seed).summary for seed in range(10)]
+    assert (
+        sum(abs(run["social_benefit"] - truth) < 1.96 * run["social_benefit_se"] for run in runs)
+        >= 8
+    )
+
+
 @pytest.mark.parametrize("name", ["thesis-1", "orchard-road", "city"])
 def test_a_seed_gives_the_same_bits_with_any_number_of_workers(name):
     one, *others = [pf.assign(example(name), seed=5, workers=count) for count in (1, 2, 5)]

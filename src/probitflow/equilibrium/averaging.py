@@ -212,11 +212,16 @@ class Averaging:
             problem.sample(times, problem.most, -1, draws) for times in (final, sampled)
         )
         shift = after["costs"] - before["costs"]
-        costs = np.maximum(0.0, estimates["costs"].mean + shift)
         spent = derive(lambda *each: time_spent(each[1], times_at(*each)), *state)
-        lag = (spent + estimates.pop("spent").scaled(-1.0)).with_bias(
-            -time_spent(state[1].mean, final - sampled)
-        )
+        lag = spent + estimates.pop("spent").scaled(-1.0)
+        # Each loading also dodged the links that were slow at its step, which the mean flows
+        # cannot. That saving goes back to the pairs, by how much their costs varied.
+        dodged = float(lag.mean[0] - time_spent(state[1].mean, final - sampled)[0])
+        varied = estimates["costs"].se
+        if abs(dodged) > 1e-6 * spent.mean[0]:  # less is rounding
+            shift += dodged * varied / max(dot(varied, demand.mean), 1e-300)
+        costs = np.maximum(0.0, estimates["costs"].mean + shift)
+        lag = lag.with_bias(dodged / 4 - lag.mean)
         moved = {
             "costs": Estimate(costs, estimates["costs"].deviations).with_bias(shift),
             "demand": demand.with_bias(problem.fleet.trips(costs) - demand.mean),

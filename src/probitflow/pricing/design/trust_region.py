@@ -19,6 +19,7 @@ _ROUNDS = 3
 _STEPS_IN_ROUND = 4
 _NEAR_EDGE = 0.1  # km/h
 _MOST_FAILURES = 3  # in a row
+_SEVERAL_TOLLS = 16  # with more, fewer steps are taken
 _MANY_TOLLS = 40  # with more, slopes are too dear to find for several starts
 _AIM_INSIDE = 0.015  # km/h, so that a binding range is also met on fresh draws
 
@@ -144,10 +145,11 @@ def find(search: Search, hints: list[Floats], seed: int) -> Floats:
     price = 10 * spread / np.clip(speed_spread, 0.01, 100)
     order = np.argsort([price * search.violation(each) / 5 - each.objective for each in scores])
     climbs = [_Climb(search, points[at], price) for at in order[:starts]]
+    is_dear = len(middle) > _SEVERAL_TOLLS
     for climb in climbs:
-        _advance(climb, _FIRST_STEPS)
+        _advance(climb, 1 if is_dear else _FIRST_STEPS)
     climb = max(climbs, key=lambda each: each.merit(each.score))
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS - is_dear):
         if len(middle) <= _MANY_TOLLS and not climb.jump() and climb.finished:
             break
         _advance(climb, _STEPS_IN_ROUND)
