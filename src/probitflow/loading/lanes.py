@@ -92,6 +92,11 @@ def add(builder: Any, first: Any, second: Any) -> Any:
 
 
 @_operation(_LANES(_LANES, _LANES))
+def subtract(builder: Any, first: Any, second: Any) -> Any:
+    return builder.fsub(first, second)
+
+
+@_operation(_LANES(_LANES, _LANES))
 def multiply(builder: Any, first: Any, second: Any) -> Any:
     return builder.fmul(first, second)
 

@@ -6,6 +6,9 @@ Replaying the log backwards therefore moves each trip from its destination to it
 route, and replaying it forwards adds up anything along that route. Neither needs a predecessor
 array or any sorting, even round cycles of zero cost.
 
+Lanes are merged by arithmetic. A plain select would compile to a masked store, which is very slow
+on AMD's processors without AVX-512.
+
 `slots` is a `Layout` or `Steps`: it gives each slot's `tail`, `head` and `arc`.
 """
 
@@ -30,7 +33,7 @@ def push_back(slots: Any, log: Array, waiting: Array, flows: Ints) -> None:
         tail, head = slot_tail[slot], slot_head[slot]
         held = lanes.load(waiting, head)
         moved = lanes.select(entry, held, none)
-        lanes.store(waiting, head, lanes.select(entry, none, held))
+        lanes.store(waiting, head, lanes.subtract(held, moved))
         lanes.store(waiting, tail, lanes.add(lanes.load(waiting, tail), moved))
         flows[slot_arc[slot]] += np.int64(lanes.total(moved))
 
@@ -39,14 +42,16 @@ def push_back(slots: Any, log: Array, waiting: Array, flows: Ints) -> None:
 def add_along(slots: Any, log: Array, by_arc: Array, by_slot: Array | None, sums: Array) -> None:
     """Give each label the sum of the values on its route."""
     slot_tail, slot_head, slot_arc = slots.tail, slots.head, slots.arc
-    lanes.store(sums, 0, lanes.splat(0.0))
+    none = lanes.splat(0.0)
+    lanes.store(sums, 0, none)
     for entry in log:
         slot = entry >> MASK_BITS
         value, head = by_arc[slot_arc[slot]], slot_head[slot]
         if by_slot is not None:
             value += by_slot[slot]
         total = lanes.add(lanes.load(sums, slot_tail[slot]), lanes.splat(value))
-        lanes.store(sums, head, lanes.select(entry, total, lanes.load(sums, head)))
+        kept = lanes.select(entry, none, lanes.load(sums, head))
+        lanes.store(sums, head, lanes.add(kept, lanes.select(entry, total, none)))
 
 
 @kernel
