@@ -10,11 +10,18 @@ from probitflow.loading.fleet import Fleet
 from probitflow.model.arrays import Array
 from probitflow.model.ids import for_output
 from probitflow.model.network import Network
+from probitflow.model.table import Table
 from probitflow.model.trips import Trips
 
 
 def with_error(name: str, estimate: Estimate) -> dict[str, Array]:
     return {name: estimate.mean, f"{name}_se": estimate.se}
+
+
+def input_frame(table: Table) -> pd.DataFrame:
+    """Naming the types spares pandas from converting every cell of text."""
+    columns = {name: pd.Series(cells, dtype=cells.dtype) for name, cells in table.cells.items()}
+    return pd.DataFrame(columns, copy=False)
 
 
 def link_frame(network: Network, columns: Mapping[str, Array]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 
 import probitflow
 from probitflow.api import answers
-from probitflow.api.frames import by_class, link_frame, pair_frame, trip_frame, with_error
+from probitflow.api.frames import by_class, input_frame, link_frame, pair_frame, trip_frame, with_error
 from probitflow.api.pricing_tables import band_frame, cordon_summary
 from probitflow.api.stop_message import stop_message
 from probitflow.equilibrium.estimate import Estimate, derive
@@ -55,7 +55,7 @@ def tabulate(fleet: Fleet, solution: Solution, monitor: Monitor, seed: int) -> S
         )
     if np.isfinite(model.counts).any():
         tables["counts"], summary["counts"] = answers.count_fit(model, estimates)
-    inputs = {name: pd.DataFrame(dict(table.cells)) for name, table in model.inputs.tables.items()}
+    inputs = {name: input_frame(table) for name, table in model.inputs.tables.items()}
     return Stored(summary, tables, _settings(model, seed), inputs)
 
 

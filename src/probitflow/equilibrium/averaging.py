@@ -25,6 +25,7 @@ _FLOW_GAIN = 2.0
 _COST_GAIN = 8.0
 _QUEUE_GAIN = 2.0
 _CHEAP_WORK = 3_000_000  # in arcs searched
+_ROUGH_STEPS = 4  # the first, whose error is the start's and not the noise's
 _MERGES_BEFORE_GROWTH = 3  # loadings start to grow after 256 steps
 
 
@@ -84,7 +85,7 @@ class Averaging:
         return {name: total / (steps - steps // 3) for name, total in sums.items()}
 
     def _start(self) -> None:
-        problem, limits = self.problem, self.problem.model.limits
+        problem, limits = self.problem.rough(), self.problem.model.limits
         finds_delays = len(limits) > 0 and problem.given_delays is None
         if problem.elastic or finds_delays:
             times = problem.times(self.flows)
@@ -105,6 +106,8 @@ class Averaging:
         # Steps and their draws both grow, so that neither stiffness nor overhead limits us.
         growth = 0 if problem.draws else max(0, self.trace.merges - _MERGES_BEFORE_GROWTH + 1)
         weight = 2 ** (growth // 2)
+        if self.weight_so_far < _ROUGH_STEPS:
+            problem = problem.rough()
         if problem.cost_draws:
             sample = problem.load(times, step, weight * problem.least_draws)
         else:

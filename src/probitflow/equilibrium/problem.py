@@ -92,6 +92,10 @@ class Problem:
     def arrange(self, times: Floats) -> None:
         self.loader.arrange(self.link_costs(times))
 
+    def rough(self) -> "Problem":
+        """The same problem with the cheapest loadings, for when their noise hardly matters."""
+        return replace(self, draws=self.draws or replace(self, ample_batches=1).least_draws)
+
     def sample(self, times: Floats, demand: Floats, step: int, draws: int) -> Measures:
         self.monitor.count(1, draws)
         return self._sample(times, demand, step, draws) | {"demand": demand}

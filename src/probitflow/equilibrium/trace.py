@@ -33,17 +33,16 @@ class Trace:
 
     def add(self, measures: Mapping[str, Floats], weight: int = 1) -> bool:
         """Record a loading. True if it ends a block, which holds a weight of 2 ** merges."""
+        share = weight / 2**self.merges
         for name, values in measures.items():
             if name in self._open:
-                self._open[name] += weight * values
+                self._open[name] += share * values
             else:
-                self._open[name] = weight * values
+                self._open[name] = values if share == 1 else share * values
         self._filled += weight
         if self._filled < 2**self.merges:
             return False
-        self.blocks.append(
-            {name: _compact(total / self._filled) for name, total in self._open.items()}
-        )
+        self.blocks.append({name: _compact(mean) for name, mean in self._open.items()})
         self._open, self._filled = {}, 0
         if len(self.blocks) == 2 * LEAST_BLOCKS:
             self._merge()

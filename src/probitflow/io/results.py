@@ -27,8 +27,8 @@ from probitflow.model.table import as_floats
 SUMMARY = "summary.json"
 REPORT = "report.html"
 _OWN_FILE = re.compile(r"(inputs/)?[a-z][a-z0-9_-]*\.[a-z]+")
-# Columns in one group name the same things, so they are all integers or all text.
 _TEXT = ("class", "cordon", "selection", "links", "nodes")
+# Columns in one group name the same things, so they are all integers or all text.
 _ID_GROUPS = (
     ("link_id",),
     ("from_node", "to_node"),

@@ -30,12 +30,13 @@ class Share(NamedTuple):
     first_origin: int
     first_batch: Ints
     last_batch: Ints
+    scale: Floats  # of the origin's demand
     orders: Array
     reached: Ints
 
 
 class Sums(NamedTuple):
-    """Over all lanes and batches. Demand comes scaled up, so whole numbers lose nothing."""
+    """Over all lanes and batches. Demand is scaled up, so whole numbers lose nothing."""
 
     flows: Ints  # by arc: a row for all trips, and one for each selection
     costs: Floats  # by pair, from the share's first: a row for the cost, and one for each probe
@@ -145,7 +146,7 @@ def load_share(
     first_out: Array,
     head: Array,
     pairs: Pairs,
-    demand: Array,
+    demand: Floats,
     draws: Draws,
     prices: Prices | None,
     probes: Probes | None,
@@ -166,10 +167,11 @@ def load_share(
         origin, reached = share.first_origin + row, share.reached[row]
         first, last = pairs.first[origin], pairs.first[origin + 1]
         lay_out(first_out, head, share.orders[row, :reached], layout)
-        ends = np.empty(last - first, np.uint32)
+        ends, trips = np.empty(last - first, np.uint32), np.empty(last - first, np.float32)
         for pair in range(len(ends)):
             ends[pair] = layout.position[pairs.sink[first + pair]]
-        own = Ends(ends, demand[first - offset : last - offset], first - offset)
+            trips[pair] = demand[first - offset + pair] * share.scale[row]
+        own = Ends(ends, trips, first - offset)
         batch = share.first_batch[row]
         while batch < share.last_batch[row]:
             key = batch_key(draws.step_key, origin, batch)

@@ -23,13 +23,22 @@ def has_route(graph: Graph, trips: Trips) -> Bools:
         (np.ones(len(graph.head)), graph.head.astype(np.int32), graph.first_out.astype(np.int32)),
         shape=(size, size),
     )
-    routable = np.empty(len(trips), dtype=bool)
+    # Most pairs can go by way of the largest connected part. Only the rest need a search.
+    _, component = csgraph.connected_components(arcs, connection="strong")
+    hub = int(np.argmax(component == np.bincount(component).argmax()))
+    leaves, arrives = _reached(arcs.T, hub)[graph.source], _reached(arcs, hub)[graph.sink]
+    routable: Bools = leaves[trips.origin] & arrives[trips.destination]
     pairs = build_pairs(graph, trips)
     for source, start, stop in zip(pairs.source, pairs.first, pairs.first[1:], strict=False):
-        reached = np.zeros(size, dtype=bool)
-        reached[csgraph.breadth_first_order(arcs, source, return_predecessors=False)] = True
-        routable[start:stop] = reached[pairs.sink[start:stop]]
+        if not routable[start:stop].all():
+            routable[start:stop] = _reached(arcs, source)[pairs.sink[start:stop]]
     return routable
+
+
+def _reached(arcs: sparse.csr_array | sparse.csc_array, source: int) -> Bools:
+    reached = np.zeros(arcs.shape[0], dtype=bool)
+    reached[csgraph.breadth_first_order(arcs, source, return_predecessors=False)] = True
+    return reached
 
 
 def split_by_route(graph: Graph, kind: VehicleClass, settings: Settings) -> tuple[Trips, Trips]:

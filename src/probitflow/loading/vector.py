@@ -19,6 +19,8 @@ from probitflow.parallel.engine import Engine
 _SECONDS_PER_ARC = 1e-8  # for one batch; it only sizes the tasks
 _LABEL_WORK = 5  # times that of the plain search
 _MOST_SECONDS = 0.1  # of a task, so that Ctrl-C is answered
+# Cores differ in speed, so each gets up to this many tasks, of at least this length.
+_BALANCING_TASKS, _BALANCING_SECONDS = 8, 0.002
 
 
 class VectorLoader:
@@ -49,7 +51,7 @@ class VectorLoader:
         key = (draws // LANES, by_size, self._engine.workers, self._engine.partition)
         if key != self._plan_key:
             self._plan_key, self._plan = key, self._planned(draws // LANES, by_size)
-        tasks, draws_by_pair = self._plan
+        tasks, cost_divisor = self._plan
         if demand is not self.routing.trips.amount:
             first = self.routing.pairs.first
             tasks = [
@@ -58,7 +60,7 @@ class VectorLoader:
             ]
         part = self._arranged.total("run", common, tasks, combine)
         sums = np.hstack([part.costs[first] for first in sorted(part.costs)])
-        costs, *probed = sums / COST_GRID / draws_by_pair
+        costs, *probed = np.divide(sums, cost_divisor, out=sums)
         flows, *selected = part.flows / (scale * draws)
         measures = self.routing.from_arcs(flows) | {"costs": costs}
         if self.routing.model.settings.output.skims:
@@ -81,20 +83,23 @@ class VectorLoader:
         factors = np.exp2(np.rint(np.log2(sizes / sizes.mean())))
         return np.asarray(mean * np.maximum(factors, 1 / (mean & -mean)), dtype=np.int64)
 
-    def _planned(self, batches: int, by_size: bool) -> tuple[list[Task], Ints | int]:
-        """Equal tasks, as many for each worker, and the draws that each pair gets."""
+    def _planned(self, batches: int, by_size: bool) -> tuple[list[Task], Floats | float]:
+        """Equal tasks, as many for each worker, and what turns each pair's sum into its mean."""
         routing, engine = self.routing, self._engine
         counts = np.full(len(routing.pairs.source), batches)
-        draws_by_pair: Ints | int = batches * LANES
-        if by_size and batches > 1:
+        divisor: Floats | float = batches * LANES * COST_GRID
+        if by_size:
             counts = self._batches_by_size(batches)
-            draws_by_pair = np.repeat(counts * LANES, np.diff(routing.pairs.first))
-        seconds = routing.tree_work * batches * _SECONDS_PER_ARC
+            divisor = np.repeat(counts * LANES * COST_GRID, np.diff(routing.pairs.first))
+        seconds = routing.tree_work * counts.mean() * _SECONDS_PER_ARC
         seconds *= _LABEL_WORK if routing.needs_labels else 1
         workers = engine.workers
         if engine.partition == "auto":
             workers = min(workers, max(1, int(seconds / engine.least_seconds)))
-        wanted = workers * ceil(seconds / workers / _MOST_SECONDS)
+        each = ceil(seconds / workers / _MOST_SECONDS)
+        if engine.shares_as_it_goes and workers > 1:
+            each = max(each, min(_BALANCING_TASKS, int(seconds / workers / _BALANCING_SECONDS)))
+        wanted = workers * each
         # Splitting by origins sends least, and each origin is laid out once.
         by_draws = {"draws": workers, "both": ceil(workers**0.5)}.get(engine.partition, 1)
         shares = np.linspace(0, counts.sum(), 1 + ceil(wanted / min(by_draws, batches)))
@@ -105,4 +110,4 @@ class VectorLoader:
             own = counts[start:stop]
             ends = (own * part // parts, own * (part + 1) // parts)
             tasks.append(Task(range(start, stop), *ends, batches / own, None))
-        return tasks, draws_by_pair
+        return tasks, divisor

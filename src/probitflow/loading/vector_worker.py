@@ -66,7 +66,7 @@ class VectorWorker:
         self.prices = _prices(routing)
         self._has_skims, self._selection_count = model.settings.output.skims, len(model.selections)
         self._probe_values = _probe_values(routing)
-        self._cache = _OrderCache()
+        self._cache = _Cache()
 
     def arcs_at(self, times: Floats, surcharge: Floats | None = None) -> tuple[Array, Array]:
         """What the kernel draws from: a record for each arc, and the table of noise."""
@@ -78,8 +78,8 @@ class VectorWorker:
 
     def run(self, order_times: Floats, step: Step, task: Task, tracks: Array | None = None) -> Part:
         graph, (first, last) = self.graph, self.pairs.first[[task.origins.start, task.origins.stop]]
-        demand = self._most[first:last] if task.demand is None else task.demand
-        pair_counts = np.diff(self.pairs.first[task.origins.start : task.origins.stop + 1])
+        demand = (self._most[first:last] if task.demand is None else task.demand).view()
+        demand.flags.writeable = False  # or Numba would compile for both kinds
         payments = np.zeros((len(PAYMENTS), LANES), np.int64)
         flows = np.zeros((1 + self._selection_count, len(graph.link)), np.int64)
         sums = origins.Sums(flows, np.zeros((1 + len(self._probe_values), last - first)), payments)
@@ -87,20 +87,28 @@ class VectorWorker:
         scratch = None
         if self._charges is None:
             scratch = np.empty((2, len(graph.link) + graph.vertex_count), np.uint32)
+        scales = step.scale * task.weight
         origins.load_share(
             graph.first_out,
             graph.head,
             self.pairs,
-            (demand * np.repeat(step.scale * task.weight, pair_counts)).astype(np.float32),
-            noise.Draws(*self.arcs_at(step.times, step.surcharge), step.key),
+            demand,
+            self._draws_of(step),
             self.prices,
             self._probes(step, tracks),
             self._charges,
             scratch,
-            origins.Share(task.origins.start, task.first_batch, task.last_batch, *orders),
+            origins.Share(task.origins.start, task.first_batch, task.last_batch, scales, *orders),
             sums,
         )
         return Part(sums.flows, payments, {int(first): sums.costs})
+
+    def _draws_of(self, step: Step) -> noise.Draws:
+        latest = self._cache.draws
+        if latest is None or latest[0] is not step:
+            draws = noise.Draws(*self.arcs_at(step.times, step.surcharge), step.key)
+            latest = self._cache.draws = step, draws
+        return latest[1]
 
     def _probes(self, step: Step, tracks: Array | None) -> origins.Probes | None:
         values = self._probe_values
@@ -140,12 +148,13 @@ class _Orders(NamedTuple):
     reached: Ints
 
 
-class _OrderCache:
+class _Cache:
     def __init__(self) -> None:
         self.orders: dict[range, _Orders] = {}
+        self.draws: tuple[Step, noise.Draws] | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _OrderCache, ()  # a copy for another worker starts empty
+        return _Cache, ()  # a copy for another worker starts empty
 
     def keep(self, some: range, new: _Orders) -> None:
         kept = self.orders.copy()  # other threads may be changing it

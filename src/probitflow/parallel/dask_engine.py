@@ -73,7 +73,7 @@ class _Whole:
 
 
 class DaskEngine:
-    least_seconds = 0.01
+    least_seconds, shares_as_it_goes = 0.01, False
 
     def __init__(self, client: distributed.Client, partition: Partition) -> None:
         self.client, self.partition = client, partition

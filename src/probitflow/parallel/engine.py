@@ -38,6 +38,7 @@ class Engine(Protocol):
     workers: int
     partition: Partition
     least_seconds: float  # of work that is worth sending to a worker
+    shares_as_it_goes: bool  # whether a worker that is ahead takes on more tasks
 
     def host(self, thing: object) -> Hosted: ...
 

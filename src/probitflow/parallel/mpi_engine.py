@@ -94,7 +94,7 @@ class _Kept:
 
 
 class MpiEngine:
-    least_seconds = 0.0004
+    least_seconds, shares_as_it_goes = 0.0004, False
 
     def __init__(self, partition: Partition) -> None:
         self.workers, self.partition = WORLD.size, partition

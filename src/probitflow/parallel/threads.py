@@ -1,10 +1,11 @@
 """Runs tasks on threads. The tasks release the GIL themselves."""
 
 import os
+from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import partial, reduce
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 from probitflow.parallel.engine import Combine, Hosted, Partition
@@ -20,10 +21,11 @@ def available_cores() -> int:
 class _Local:
     thing: object
     pool: ThreadPoolExecutor | None
+    workers: int
     bound: tuple[Any, ...] = ()
 
     def bind(self, value: Any) -> Hosted:
-        return _Local(self.thing, self.pool, (*self.bound, value))
+        return replace(self, bound=(*self.bound, value))
 
     def map(self, method: str, common: Any, tasks: Sequence[Any]) -> Iterator[Any]:
         work = partial(getattr(self.thing, method), *self.bound, common)
@@ -38,19 +40,37 @@ class _Local:
         tasks: Sequence[Any],
         combine: Combine,
     ) -> Any:
-        answers = self.map(method, common, tasks)
-        return reduce(lambda so_far, answer: combine([so_far, answer]), answers)
+        work, waiting = partial(getattr(self.thing, method), *self.bound, common), deque(tasks)
+
+        def drain() -> list[Any]:
+            so_far: list[Any] = []
+            while waiting:
+                try:
+                    task = waiting.popleft()
+                except IndexError:  # another thread took the last
+                    break
+                so_far = [combine([*so_far, work(task)])]
+            return so_far
+
+        # The caller works too, which saves waking two threads at every step.
+        count = min(self.workers, len(tasks)) - 1
+        helpers = [self.pool.submit(drain) for _ in range(count)] if self.pool else []
+        try:
+            answers = drain()
+        finally:
+            waiting.clear()
+        return combine([*answers, *(each for helper in helpers for each in helper.result())])
 
 
 class Threads:
-    least_seconds = 0.0004
+    least_seconds, shares_as_it_goes = 0.0004, True
 
     def __init__(self, workers: int | None = None, partition: Partition = "auto") -> None:
         self.workers, self.partition = workers or available_cores(), partition
         self._pool = ThreadPoolExecutor(self.workers, "probitflow") if self.workers > 1 else None
 
     def host(self, thing: object) -> Hosted:
-        return _Local(thing, self._pool)
+        return _Local(thing, self._pool, self.workers)
 
     def __enter__(self) -> Self:
         return self
