@@ -1,11 +1,12 @@
 """Speed-up, efficiency and relative burden (5.1-5.3) of two workers, and a projection to 128.
 
-Start-up is left out. The script runs itself under mpiexec for the MPI rows.
+Times are medians, without start-up. The script runs itself under mpiexec for the MPI rows.
 """
 
 import json
 import subprocess
 import sys
+import time
 from functools import partial
 from math import ceil, log2
 
@@ -23,7 +24,9 @@ from probitflow.parallel.threads import Threads
 
 DRAWS = 1024  # about the thesis's for Anaheim
 PARTITIONS = ["draws", "origins", "both"]
+ASSIGNMENTS = {"assignment, 256 draws": {"solver.draws": 256}, "assignment, default": {}}
 PROJECTED = 128
+SECONDS_A_CASE = 25
 
 
 class Idle:
@@ -45,19 +48,18 @@ def loading(engine):
 
 def measure(engine) -> dict:
     """Each case as (seconds with one worker, with these), timed in turns, as the machine drifts."""
-    (one, routing), (several, _), scenario = (
-        loading(Threads(1)),
-        loading(engine),
-        tntp("Chicago-Sketch"),
-    )
+    (one, routing), (several, _) = loading(Threads(1)), loading(engine)
     cases = dict.fromkeys(PARTITIONS, (one, several))
-    cases["auto"] = [partial(run_assignment, scenario, 0, each) for each in (Threads(1), engine)]
+    for case, settings in ASSIGNMENTS.items():
+        scenario = tntp("Chicago-Sketch", settings)
+        cases[case] = [partial(run_assignment, scenario, 0, each) for each in (Threads(1), engine)]
     seconds = {}
-    for partition, works in cases.items():
-        engine.partition = partition
-        seconds[partition] = np.min(
-            [[timed(work) for work in works] for _ in range(5)], axis=0
-        ).tolist()
+    for case, works in cases.items():
+        engine.partition = case if case in PARTITIONS else "auto"
+        turns, deadline = [], time.perf_counter() + SECONDS_A_CASE
+        while len(turns) < 3 or time.perf_counter() < deadline:
+            turns.append([timed(work) for work in works])
+        seconds[case] = np.median(turns, axis=0).tolist()
 
     engine.partition, times = "origins", routing.model.network.free_flow_time
     hosted, origins = engine.host(Idle(len(times), routing.pairs.first)), len(routing.pairs.source)
@@ -87,9 +89,9 @@ def machine_ceiling() -> float:
     def seconds(count: int) -> float:
         line = [sys.executable, __file__, "--alone"]
         runs = [subprocess.Popen(line, stdout=subprocess.PIPE) for _ in range(count)]
-        return max(float(run.communicate()[0]) for run in runs)
+        return np.mean([float(run.communicate()[0]) for run in runs])
 
-    alone, together = np.min([[seconds(1), seconds(2)] for _ in range(2)], axis=0)
+    alone, together = np.median([[seconds(1), seconds(2)] for _ in range(3)], axis=0)
     return alone / together
 
 
@@ -102,9 +104,9 @@ def main() -> None:
     }
     rows = []
     for name, seconds in back_ends.items():
-        for case in (*PARTITIONS, "auto"):
+        for case in (*PARTITIONS, *ASSIGNMENTS):
             one, two = seconds[case]
-            label = "whole assignment" if case == "auto" else f"loading by {case}"
+            label = f"loading by {case}" if case in PARTITIONS else case
             row = [
                 name,
                 label,
@@ -112,7 +114,7 @@ def main() -> None:
                 f"{one / two / 2:.0%}",
                 f"{two / one - 0.5:.3f}",
             ]
-            projects = case != "auto" and name != "threads"
+            projects = case in PARTITIONS and name != "threads"
             sizes = [
                 f"{projected(size * one, case, seconds):.0f}" if projects else "-"
                 for size in (1, 100)
@@ -127,6 +129,7 @@ if __name__ == "__main__":
     if "--mpi" in sys.argv:
         sys.stdout.write(json.dumps(run_on("mpi", None, "auto", measure)) + "\n")
     elif "--alone" in sys.argv:
-        print(best_seconds(loading(Threads(1))[0], 4))
+        work = loading(Threads(1))[0]
+        print(np.median([timed(work) for _ in range(7)]))
     else:
         main()

@@ -1,5 +1,6 @@
 """Real Dask workers and a real mpiexec give the bits that threads give."""
 
+import operator
 import os
 import shutil
 import signal
@@ -52,6 +53,17 @@ def test_threads(alone, partition, workers):
     assert_same_bits(
         pf.assign(example("city", PRICED), workers=workers, partition=partition), alone
     )
+
+
+def test_threads_run_each_task_once_and_pass_on_a_failure():
+    with Threads(4) as engine:
+        hosted = engine.host(operator)
+        assert hosted.total("floordiv", 10**6, range(1, 5000), sum) == sum(
+            10**6 // each for each in range(1, 5000)
+        )
+        for place in (0, 2500, 4999):
+            with pytest.raises(ZeroDivisionError):
+                hosted.total("floordiv", 1, range(-place, 5000 - place), sum)
 
 
 def local_cluster(workers, threads=1):

@@ -76,6 +76,20 @@ def test_flow_is_conserved_and_takes_least_cost_routes(seed):
     assert exact.links.flow @ times == pytest.approx(exact.od.demand @ exact.od.cost, 1e-5, 1e-5)
 
 
+@pytest.mark.parametrize("seed", range(25))
+def test_exactly_the_pairs_without_a_route_are_set_aside(seed):
+    routing = build_routing(model_of(awkward_scenario(seed)))
+    graph = routing.graph
+    arcs = (np.ones(len(graph.tail)), (graph.tail, graph.head))
+    costs = csgraph.dijkstra(sparse.coo_array(arcs, (graph.vertex_count,) * 2).tocsr())
+    routed, stranded = (
+        costs[graph.source[trips.origin], graph.sink[trips.destination]]
+        for trips in (routing.trips, routing.unroutable)
+    )
+    assert np.isfinite(routed).all()
+    assert len(stranded) == np.isinf(stranded).sum() > 0
+
+
 def test_scalar_costs_match_scipy():
     loader = VectorLoader(build_routing(model_of(example("city"))), 0, Threads(1))
     graph, pairs = loader.routing.graph, loader.routing.pairs
@@ -124,13 +138,14 @@ def test_tabled_noise_is_unbiased_against_plain_draws(distribution):
         assert np.sqrt(np.mean(scores**2)) < 1.5
 
 
-def test_more_draws_for_large_origins_are_unbiased_and_less_noisy():
+@pytest.mark.parametrize("draws", [16, 64])
+def test_more_draws_for_large_origins_are_unbiased_and_less_noisy(draws):
     links = [(a, 9, 5 + b, 1e9) for a in range(8) for b in (0, 0.5)]
     roads = scenario(links, [(a, 9, 1000 if a == 0 else 1) for a in range(8)])
     loader = VectorLoader(build_routing(model_of(roads)), 0, Threads(3, "both"))
     times, most = loader.routing.model.network.free_flow_time, loader.routing.trips.amount
     even, by_size = (
-        [loader.sample(times, most, step, 64, None, flag) for step in range(300)]
+        [loader.sample(times, most, step, draws, None, flag) for step in range(300)]
         for flag in (False, True)
     )
     shares = np.array([sample["flows"][::2] / most for sample in by_size])

@@ -8,7 +8,7 @@ from probitflow.api.result import Result
 from probitflow.equilibrium.solution import Stop
 from probitflow.model.design_settings import DesignSettings
 from probitflow.model.errors import listed
-from probitflow.pricing.design.search import SPEED_SLACK
+from probitflow.pricing.speed import SPEED_SLACK
 
 _OBJECTIVES = {
     "benefit": ("social benefit", ["social_benefit"], 1),

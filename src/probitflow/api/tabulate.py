@@ -8,7 +8,14 @@ import pandas as pd
 
 import probitflow
 from probitflow.api import answers
-from probitflow.api.frames import by_class, input_frame, link_frame, pair_frame, trip_frame, with_error
+from probitflow.api.frames import (
+    by_class,
+    input_frame,
+    link_frame,
+    pair_frame,
+    trip_frame,
+    with_error,
+)
 from probitflow.api.pricing_tables import band_frame, cordon_summary
 from probitflow.api.stop_message import stop_message
 from probitflow.equilibrium.estimate import Estimate, derive

@@ -23,6 +23,7 @@ def has_route(graph: Graph, trips: Trips) -> Bools:
         (np.ones(len(graph.head)), graph.head.astype(np.int32), graph.first_out.astype(np.int32)),
         shape=(size, size),
     )
+    arcs.sum_duplicates()  # with parallel links, SciPy's search for components never ends
     # Most pairs can go by way of the largest connected part. Only the rest need a search.
     _, component = csgraph.connected_components(arcs, connection="strong")
     hub = int(np.argmax(component == np.bincount(component).argmax()))

@@ -10,6 +10,8 @@ from probitflow.model.model import Model
 from probitflow.model.toll_settings import SpeedCurve
 from probitflow.model.units import KILOMETRES, PER_HOUR
 
+SPEED_SLACK = 0.05  # km/h by which a range may be missed and still count as met
+
 
 def _flow_at(curve: SpeedCurve, speed: float) -> float:
     """(6.18)"""

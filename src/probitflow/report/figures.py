@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
 
 from probitflow.io.stored import Stored
+from probitflow.pricing.speed import SPEED_SLACK
 from probitflow.report.layout import drawing
 from probitflow.report.map_style import CORDON, TOLL, map_style
 from probitflow.report.wording import amount
@@ -208,7 +209,7 @@ def _objective(stored: Stored, axes: Axes, table: str, along: str, title: str) -
         color=BLUE,
         drawstyle="steps-post" if along == "trials" else "default",
     )
-    missed = rows[rows.violation > 0.05]
+    missed = rows[rows.violation > SPEED_SLACK]
     if len(missed):
         axes.plot(missed[along], missed.objective, "x", color=ORANGE, label="speed out of range")
         axes.legend()

@@ -16,8 +16,7 @@ from probitflow.model.design_settings import DesignSettings
 from probitflow.parallel.engine import Hosted
 from probitflow.pricing.design.spaces import Space
 from probitflow.pricing.design.trials import Effort, Score, Trial
-
-SPEED_SLACK = 0.05  # km/h by which a range may be missed and still count as met
+from probitflow.pricing.speed import SPEED_SLACK
 
 
 class Advance(NamedTuple):
