@@ -34,7 +34,13 @@ from probitflow.model.scenario import model_of
 TARGET = 0.002
 DRAWS = {"Anaheim": 1024, "Chicago-Sketch": 512, "Winnipeg": 512, "chicago-regional": 64}
 TEXTBOOK_STEPS = {"Anaheim": 4000, "Chicago-Sketch": 500}
+FEATURES = llvmlite.binding.get_host_cpu_features()
+WIDTH = (
+    "AVX-512" if FEATURES.get("avx512f") else "AVX2" if FEATURES.get("avx2") else "128-bit vectors"
+)
+# A processor with AVX-512 also runs the code as compiled for AVX2.
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
+NARROWER = {"AVX2": AVX2} if WIDTH == "AVX-512" else {}
 
 
 def scenario_of(name: str) -> pf.Scenario:
@@ -64,7 +70,7 @@ def per_tree(name: str, with_peer: bool) -> list[float]:
     if with_peer:
         work.append(aequilibrae_assignment(routing.model, "all-or-nothing", 1.0, 1).execute)
     # In turns, so that a busy moment of the machine falls on all alike.
-    seconds = np.min([[timed(each) for each in work] for _ in range(1 if is_large else 4)], axis=0)
+    seconds = np.min([[timed(each) for each in work] for _ in range(1 if is_large else 8)], axis=0)
     seconds[0] /= DRAWS[name]
     return list(1e6 * seconds / len(sources))
 
@@ -88,7 +94,8 @@ def textbook_curve(
 
 def run_for(name: str, steps: int) -> float:
     scenario = scenario_of(name).updated({"solver": {"max_iterations": steps, "tolerance": 1e-9}})
-    return best_seconds(partial(pf.assign, scenario, workers=1), 3)
+    work = partial(pf.assign, scenario, workers=1)
+    return float(np.median([timed(work) for _ in range(9)]))  # as for the textbook's steps
 
 
 def time_to_target(name: str, axes) -> list:
@@ -103,10 +110,11 @@ def time_to_target(name: str, axes) -> list:
     curve, steps = [], 16
     while not curve or curve[-1][1] > TARGET:
         limited = scenario.updated({"solver": {"max_iterations": steps, "tolerance": 1e-9}})
-        runs = [flow_error(pf.assign(limited, seed).links.flow, truth) for seed in range(3)]
+        runs = [flow_error(pf.assign(limited, seed).links.flow, truth) for seed in range(5)]
         curve.append((steps, np.sqrt(np.mean(np.square(runs)))))
         steps = round(steps * np.clip((curve[-1][1] / TARGET) ** 1.2, 1.1, 2))
-    ours, narrow = run_for(name, curve[-1][0]), apart(run_for, name, curve[-1][0], environment=AVX2)
+    ours = run_for(name, curve[-1][0])
+    narrow = [apart(run_for, name, curve[-1][0], environment=each) for each in NARROWER.values()]
     unaided = timed(partial(pf.assign, scenario.updated({"solver.tolerance": TARGET}), workers=1))
 
     counts, reached = np.transpose(curve)
@@ -116,7 +124,7 @@ def time_to_target(name: str, axes) -> list:
     axes.loglog(*ends, ":", color="C1", label="extrapolated")
     axes.set(title=name, xlabel="seconds on one core", ylabel="true flow error, %", ylim=(0.1, 20))
     theirs = step_seconds * needed
-    ratios = [f"{theirs / each:.0f}" for each in (ours, narrow, unaided)]
+    ratios = [f"{theirs / each:.0f}" for each in (ours, *narrow, unaided)]
     return [name, f"{theirs:.0f}", f"{ours:.2f}", *ratios]
 
 
@@ -176,20 +184,22 @@ def start_up() -> list[list]:
 
 
 def main() -> None:
-    tables, rows = {}, []
+    tables, rows, with_narrower = {}, [], [f"With {name}" for name in NARROWER]
     for name in DRAWS:
         ours, scipy, peer = apart(per_tree, name, True)
-        narrow, narrow_scipy = apart(per_tree, name, False, environment=AVX2)
-        ratios = [f"{ratio:.0f}" for ratio in (scipy / ours, narrow_scipy / narrow, peer / ours)]
+        narrow = [apart(per_tree, name, False, environment=each) for each in NARROWER.values()]
+        ratios = [f"{b / a:.0f}" for a, b in [(ours, scipy), *narrow, (ours, peer)]]
         rows.append([name, DRAWS[name], f"{scipy:.0f}", f"{peer:.0f}", f"{ours:.2f}", *ratios])
     header = ["Network", "Draws", "SciPy, us", "AequilibraE, us", "Ours, us"]
-    tables["trees"] = markdown([*header, "SciPy / ours", "With AVX2", "AequilibraE / ours"], rows)
+    tables["trees"] = markdown(
+        [*header, "SciPy / ours", *with_narrower, "AequilibraE / ours"], rows
+    )
 
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     rows = list(map(time_to_target, TEXTBOOK_STEPS, figure.subplots(1, 2)))
     figure.axes[0].legend()
     figure.savefig(DOCS / "performance.png", dpi=90)
-    header = ["Network", "Textbook, s", "Ours, s", "Ratio", "With AVX2", "Stopping by itself"]
+    header = ["Network", "Textbook, s", "Ours, s", "Ratio", *with_narrower, "Stopping by itself"]
     tables["target"] = markdown(header, rows)
 
     rows = [
@@ -198,14 +208,14 @@ def main() -> None:
     ]
     header = ["Network", "Draws a step", "Thesis, s", "Same work here, s", "Default solver, s"]
     tables["thesis"] = markdown(header, rows)
-    rows = [["native", *apart(solve_region)], ["AVX2", *apart(solve_region, environment=AVX2)]]
+    widths = {WIDTH: None} | NARROWER
+    rows = [[name, *apart(solve_region, environment=each)] for name, each in widths.items()]
     tables["region"] = markdown(["Vectors", "Flow error", "Loadings", "Seconds", "Peak GB"], rows)
     rows = [growth(links) for links in (3_000, 30_000, 300_000)]
     tables["growth"] = markdown(["Links", "ns a tree and link", "Peak bytes a link"], rows)
     tables["start"] = markdown(["Command", "Seconds", "Baseline, s", "Ratio"], start_up())
 
-    width = "AVX-512" if llvmlite.binding.get_host_cpu_features().get("avx512f") else "no AVX-512"
-    machine = f"{platform.machine()} ({llvmlite.binding.get_host_cpu_name()}) with {width}"
+    machine = f"{platform.machine()} ({llvmlite.binding.get_host_cpu_name()}) with {WIDTH}"
     template = Path(__file__).with_name("performance.template.md").read_text()
     (DOCS / "performance.md").write_text(template.format(machine=machine, **tables))
 
