@@ -23,7 +23,7 @@ def describe(summary: Mapping[str, Any]) -> str:
         ),
         "Travel time": f"{with_interval(summary, 'total_travel_time')} vehicle-{units['time']}",
         "Social benefit": f"{with_interval(summary, 'social_benefit')} vehicle-{units['time']}",
-        "Draws": f"{summary['draws']:,} for each origin in {summary['loadings']:,} loadings, "
+        "Draws": f"{summary['draws']:,} for a typical origin in {summary['loadings']:,} loadings, "
         f"seed {summary['seed']}; {summary['share_clipped']:.2%} of link times clipped at zero",
     }
     if summary["revenue"]:

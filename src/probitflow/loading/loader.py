@@ -41,7 +41,7 @@ class Loader:
         """Load with `draws` for each origin. Equal steps use the same noise.
 
         `surcharge` is time that each link costs a car unit, besides what its driver perceives.
-        With `by_size`, `draws` is only the mean, and origins with more trips get more.
+        With `by_size`, `draws` is for an origin of mean size, and larger ones get more.
         """
         pce = self.fleet.pce
         samples = [
