@@ -32,7 +32,10 @@ class Trace:
         self._filled = 0
 
     def add(self, measures: Mapping[str, Floats], weight: int = 1) -> bool:
-        """Record a loading. True if it ends a block, which holds a weight of 2 ** merges."""
+        """Record a loading. True if it ends a block, which holds a weight of 2 ** merges.
+
+        The arrays may be kept without a copy, so the caller must not change them.
+        """
         share = weight / 2**self.merges
         for name, values in measures.items():
             if name in self._open:
