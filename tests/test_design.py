@@ -184,8 +184,7 @@ def test_an_unreachable_speed_exits_3_with_the_nearest_scheme(tmp_path):
 
 
 def test_a_killed_search_resumes_to_the_same_tolls(tmp_path):
-    settings = ["kind=links", "links=[24,82]", "starts=1", "final_tolerance=0.01"]
-    source = [EXAMPLES / "orchard-road", *(f"--set=design.{each}" for each in settings)]
+    source = [EXAMPLES / "orchard-road", "--set=design.links=[24,27,82]", "--set=design.kind=links"]
     killed = ["design", *source, "--out", tmp_path / "killed"]
     with subprocess.Popen([sys.executable, "-m", "probitflow", *killed]) as process:
         while not (tmp_path / "killed/checkpoint.npz").exists() and process.poll() is None:
