@@ -165,7 +165,10 @@ def test_the_best_distance_charge_is_no_worse_than_the_best_rate():
 
 def test_tolling_every_link_gets_the_first_best_gain():
     settings = {"value_of_time.value": 30, "design.kind": "links", "solver.draws": 32}
-    assert pf.design(tntp("SiouxFalls", settings)).summary["design"]["share_of_first_best"] > 0.98
+    settings["design.final_tolerance"] = 0.0002  # so that noise cannot decide the last 2%
+    design = pf.design(tntp("SiouxFalls", settings)).summary["design"]
+    assert 0.98 < design["share_of_first_best"] < 1.01
+    assert design["first_best_gain_se"] < 0.005 * design["first_best_gain"]
 
 
 def test_an_unreachable_speed_exits_3_with_the_nearest_scheme(tmp_path):

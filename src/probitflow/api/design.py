@@ -110,8 +110,7 @@ def run_design(
     questions = model.settings.model_dump(include={"select": True, "routes": True, "output": True})
     result = assigned(changes | questions, "judging the scheme", seed, fine=True)
     untolled = assigned({}, "judging no toll", seed, fine=True)
-    # At its maximum the benefit hardly depends on the flows' error, so the usual tolerance will do.
-    first_best = assigned(ceiling, "judging first-best", seed, fine=False)
+    first_best = assigned(ceiling, "judging first-best", seed, fine=True)
     summary = design_summary(settings, trials, result, untolled, first_best)
     stored = stored_of(result)
     return Result(replace(stored, summary=summary, tables={**stored.tables, **tables}))
