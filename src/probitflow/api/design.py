@@ -13,9 +13,9 @@ import pandas as pd
 
 from probitflow.analysis.verdict import with_verdict
 from probitflow.api.arguments import chosen_seed
-from probitflow.api.assign import finished, run_assignment
+from probitflow.api.assign import finished, solve_alone
 from probitflow.api.engines import run_on
-from probitflow.api.judging import judge
+from probitflow.api.judging import Judging, Run
 from probitflow.api.pivot import pivoted
 from probitflow.api.result import Result, stored_of
 from probitflow.api.scenario import Scenario, inputs_of, model_of
@@ -48,9 +48,9 @@ from probitflow.settings.design import DesignSettings
 # sharpens its speeds. Gains are paired, and need no finer tolerance.
 _SMALL_NETWORK_TOLERANCE_DIVISOR = 5
 _SMALL_NETWORK = 5_000  # arcs in one search from every origin
-# In place of the defaults of `[compare]`. Three or four runs pay for each draw.
-_SMALL_NETWORK_JUDGING = {"precision": 0.02, "budget": 16.0}
-_LARGE_NETWORK_JUDGING = {"budget": 1.0}
+# In place of the defaults of `[compare]`, since up to four runs pay for each draw. A huge network
+# converges in so few steps that its gain would still be a few percent short.
+_PRECISION, _SMALL_BUDGET, _HUGE_BUDGET = 0.02, 16.0, 2.0
 
 # A trial takes as many steps as the first-best run did, within these limits: with fewer it is too
 # biased to rank schemes, and more are too dear to repeat hundreds of times. It passes the upper
@@ -184,24 +184,24 @@ def run_design(
     search_seed = (seed + _SEARCH_SEED_OFFSET) % _SEED_COUNT
     first_best = with_first_best_tolls(model)
     show("first-best tolls")
-    if settings.kind == "first-best":
-        pilot = run_assignment(study.finely(first_best), search_seed, engine)
+    is_answer = settings.kind == "first-best"
+    to_solve = study.finely(first_best) if is_answer else base.updated(first_best)
+    pilot_side, stored = solve_alone(to_solve, search_seed, engine)
+    pilot = Result(stored)
+    if is_answer:
         scheme = _first_best_scheme(study, pilot)
     else:
-        pilot = run_assignment(base.updated(first_best), search_seed, engine)
         scheme = _searched_scheme(study, pilot, search_seed, progress)
 
     compared = [{}, scheme.changes, first_best]
     if _values_of_time_differ(model):
         compared.append(without_any_toll(model) | _as_money(pilot.links))
     questions = model.settings.model_dump(include={"select": True, "routes": True, "output": True})
-    stored, evidence = judge(
+    serves_again = study.is_huge and not is_answer and not settings.final_tolerance
+    stored, evidence = Judging(study.judging_settings(), seed, engine, show).judge(
         scheme=study.finely(scheme.changes | questions),
         compared=[study.to_compare(each) for each in compared],
-        settings=study.judging_settings(),
-        seed=seed,
-        engine=engine,
-        show=show,
+        first_best=Run(pilot_side, stored.run) if serves_again else None,
     )
     stored = replace(stored, tables={**stored.tables, **scheme.tables})
     return Result(with_verdict(stored, settings, scheme.trials, scheme.ending, evidence))
@@ -221,6 +221,10 @@ class _Study:
     @property
     def is_small(self) -> bool:
         return self.user_classes.tree_work < _SMALL_NETWORK
+
+    @property
+    def is_huge(self) -> bool:
+        return self.user_classes.tree_work >= _HUGE_NETWORK
 
     def final_tolerance(self, usual: float) -> float:
         divisor = _SMALL_NETWORK_TOLERANCE_DIVISOR if self.is_small else 1
@@ -242,7 +246,8 @@ class _Study:
         """The draws that a finer tolerance takes count towards a comparison's budget."""
         model = model_of(self.base)
         given = (model.settings.compare or CompareSettings()).model_dump(exclude_unset=True)
-        defaults = _SMALL_NETWORK_JUDGING if self.is_small else _LARGE_NETWORK_JUDGING
+        budget = _SMALL_BUDGET if self.is_small else _HUGE_BUDGET if self.is_huge else 1.0
+        defaults = {"precision": _PRECISION, "budget": budget}
         settings = CompareSettings.model_validate(defaults | given)
         finer = model.tolerance / (self.settings.final_tolerance or model.tolerance)
         return settings.model_copy(
@@ -300,11 +305,7 @@ def _searched_scheme(
         return TrialEvaluator(spaces, settings.objective, seed, steps, tolerance, deadline)
 
     needed = stored_of(pilot).run.iterations
-    least = (
-        _MIN_TRIAL_STEPS
-        if study.user_classes.tree_work < _HUGE_NETWORK
-        else _MIN_STEPS_OF_HUGE_NETWORK
-    )
+    least = _MIN_STEPS_OF_HUGE_NETWORK if study.is_huge else _MIN_TRIAL_STEPS
     steps = int(np.clip(needed, least, _MAX_TRIAL_STEPS))
     if needed > steps:
         steps = evaluator(spaces, steps).steps_to_settle(_MAX_STIFF_TRIAL_STEPS)

@@ -61,7 +61,9 @@ class Surveyor:
     def survey(self, state: AdjointState, point: Floats) -> Survey:
         self.adjoint.reprice(self._priced(point))
         n = step_number(self.problem, state.iterate.flows.flows, state.iterate.queues)
-        steps = ceil(1 / step_size(n, 0.0, self.problem.loader.block_count).whole)
+        blocks = self.problem.loader.block_count
+        # Many blocks answer a move in half the steps, as each finds the costs that the last left.
+        steps = ceil((1 + 1 / blocks) / 2 / step_size(n, 0.0, blocks).whole)
         for _ in range(steps // _UNREAD_SHARE):
             self.adjoint.step(state, n)
         kept, sums, by_arc = steps - steps // _UNREAD_SHARE, None, np.zeros(1)
