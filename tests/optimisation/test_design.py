@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -126,6 +127,20 @@ def test_first_best_writes_the_marginal_cost_toll():
     result = pf.design(one_road({"kind": "first-best"}))
     assert result.links.toll[0] == pytest.approx(result.links.flow[0] / 20, rel=0.002)
     assert result.summary["design"]["share_of_first_best"] == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("margin", [1.0, 0.0], ids=["its pilot serves", "it is solved again"])
+def test_a_huge_network_judges_first_best_apart(monkeypatch, margin):
+    def gain(toll):
+        return trips_at(toll) * (10 + toll) - trips_at(0) * 10
+
+    monkeypatch.setattr(import_module("probitflow.api.design"), "_HUGE_NETWORK", 0)
+    monkeypatch.setattr("probitflow.api.judging._SHARE_MARGIN", margin)
+    most = -optimize.minimize_scalar(lambda toll: -gain(toll), bounds=(0, 30)).fun
+    result = pf.design(one_road({"toll_range": [0, 2], "method": "grid", "grid_points": 2}))
+    assert result.summary["design"]["share_of_first_best"] == pytest.approx(
+        gain(2) / most, abs=0.01
+    )
 
 
 def test_it_says_so_when_no_toll_is_better():

@@ -13,7 +13,7 @@ import pandas as pd
 from probitflow.analysis.calibration import SiteFlows
 from probitflow.analysis.frames import pair_frame
 from probitflow.analysis.stored import Stored
-from probitflow.api.arguments import chosen_seed
+from probitflow.api.arguments import chosen_seed, side_seed
 from probitflow.api.assign import finished, run_assignment
 from probitflow.api.counted_day import (
     is_elastic,
@@ -41,9 +41,6 @@ from probitflow.optimisation.trips.perception import best_multiple, with_varianc
 from probitflow.parallel.engine import Engine, Partition
 from probitflow.settings.calibration import CalibrationSettings
 
-# The fit draws from seeds of its own, so that it is judged on fresh draws.
-_SEED_COUNT = 2**63
-_SEED_OFFSET = _SEED_COUNT // 8
 _FLOWS_ONLY = NO_QUESTIONS | {"output.gradients": False}
 
 Show = Callable[[float | None, str], None]  # the share done, if known, and a caption
@@ -192,7 +189,7 @@ class _Study:
         self._settings, self._seed, self._engine, self._show = settings, seed, engine, show
         self._checkpoint, self.is_cut_short = checkpoint, False
         self._deadline = time.monotonic() + (model.settings.solver.max_seconds or np.inf)
-        fit_seed = (seed + _SEED_OFFSET) % _SEED_COUNT
+        fit_seed = side_seed(seed, "fit")
         self._fitter = Fitter(settings, _externals(model), fit_seed, engine, checkpoint.saved)
 
         self.today = with_fixed_trips(counted)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from probitflow.analysis.verdict import with_verdict
-from probitflow.api.arguments import chosen_seed
+from probitflow.api.arguments import chosen_seed, side_seed
 from probitflow.api.assign import finished, solve_alone
 from probitflow.api.engines import run_on
 from probitflow.api.judging import Judging, Run
@@ -58,11 +58,6 @@ _PRECISION, _SMALL_BUDGET, _HUGE_BUDGET = 0.02, 16.0, 2.0
 _MIN_TRIAL_STEPS, _MAX_TRIAL_STEPS, _MAX_STIFF_TRIAL_STEPS = 48, 96, 2048
 _HUGE_NETWORK = 150_000  # arcs, from which a trial's step is as good as an assignment's
 _MIN_STEPS_OF_HUGE_NETWORK = 16
-
-# The search draws from the far side of the range of seeds, so that no seed a user is likely to
-# give shares its noise, and the winner is judged on fresh draws.
-_SEED_COUNT = 2**63
-_SEARCH_SEED_OFFSET = _SEED_COUNT // 2
 
 _LEAST_WEIGHT = 1e-12  # trips; gives a mean cost even where nobody travels
 _TRIP_WORTH_DIGITS = 2  # significant; it is a default bound, and should read as a round number
@@ -181,7 +176,7 @@ def run_design(
     base = scenario.updated(without_designed_tolls(model, settings) | NO_QUESTIONS)
     study = _Study(base, settings, value_of_time, build_user_classes(model_of(base)), engine, show)
 
-    search_seed = (seed + _SEARCH_SEED_OFFSET) % _SEED_COUNT
+    search_seed = side_seed(seed, "search")
     first_best = with_first_best_tolls(model)
     show("first-best tolls")
     is_answer = settings.kind == "first-best"

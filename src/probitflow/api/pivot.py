@@ -7,6 +7,7 @@ from typing import Any
 from probitflow.analysis.comparison import require_one_time_unit
 from probitflow.analysis.stored import Stored
 from probitflow.analysis.tabulate import tabulate
+from probitflow.api.arguments import side_seed
 from probitflow.api.scenario import Scenario, inputs_of, model_of
 from probitflow.common.arrays import Array
 from probitflow.common.errors import InputError
@@ -20,10 +21,6 @@ from probitflow.loading.user_classes import build_user_classes
 from probitflow.model.demand import Fixed
 from probitflow.parallel.engine import Engine
 from probitflow.settings.scenario import PIVOT
-
-# Today draws from seeds of its own, so that its errors are independent of the run's.
-_SEED_COUNT = 2**63
-_SEED_OFFSET = _SEED_COUNT // 4
 
 _SOURCE = "today's equilibrium"
 _SOLVING, _SOLVED = "solving today", "today"  # their names in a checkpoint
@@ -131,7 +128,7 @@ def _solved_today(
 ) -> Table:
     build_user_classes(model_of(scenario))  # what it refuses need not wait for today
     model = model_of(_as_today(scenario))
-    seed = (seed + _SEED_OFFSET) % _SEED_COUNT
+    seed = side_seed(seed, "today")
     user_classes, monitor = build_user_classes(model), Monitor(model.settings.solver, observer)
     solution = solve(user_classes, seed, engine, monitor, checkpoint)
     stored = tabulate(user_classes, solution, monitor, seed, {}, {})
