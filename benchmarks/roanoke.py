@@ -1,7 +1,5 @@
-"""Roanoke, from its published files by the manual's scenario, beside the agency's own model."""
+"""Roanoke beside the agency's own model. Each station is held out of one of five fits."""
 
-import re
-import sys
 import tempfile
 import tomllib
 from pathlib import Path
@@ -13,30 +11,54 @@ from common import DOCS, SHARED, markdown
 import probitflow as pf
 
 FOLDER = SHARED / "data/roanoke"
+FOLDS = 5
+MODELS = {"Gravity": "flow_prior", "Calibrated": "flow_held_out", "Agency": "mpo_vol_total"}
 
 
-def scenario() -> pf.Scenario:
-    text = re.findall(r"```toml\n(.*?)```", (DOCS / "calibration.md").read_text(), re.DOTALL)[-1]
+def scenario(changes: dict) -> pf.Scenario:
+    text = (DOCS / "roanoke.toml").read_text(encoding="utf-8")
     given = tomllib.loads(text)
     keys = (("network", "path"), ("network", "counts"), ("gravity", "path"))
     paths = {f"{section}.{key}": str(FOLDER / given[section][key]) for section, key in keys}
     with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, "scenario.toml").write_text(text)
-        return pf.read_scenario(scratch, paths)
+        Path(scratch, "scenario.toml").write_text(text, encoding="utf-8")
+        return pf.read_scenario(scratch, paths | changes)
 
 
-def row(roanoke: pf.Scenario, seed: int) -> list:
-    result = pf.calibrate(roanoke, seed)
-    sites = result.tables["calibration"].assign(link_id=result.tables["counts"].link_id)
-    held = sites[sites.held_out == 1].merge(pd.read_csv(FOLDER / "agency-model.csv"))
-    errors = [
-        np.sqrt(np.mean((held[name] - held["count"]) ** 2)) / held["count"].mean()
-        for name in ("flow_prior", "flow_held_out", "mpo_vol_total")
-    ]
-    return [seed, len(held), *(f"{each:.1%}" for each in errors)]
+def foretold(roanoke: pf.Scenario) -> pd.DataFrame:
+    """Every count, with its flow in the fit that did not see its station."""
+    stations = pd.read_csv(FOLDER / "counts.csv").station.astype(int).unique()
+    parts = []
+    for fold in np.array_split(np.random.default_rng(0).permutation(sorted(stations)), FOLDS):
+        settings = {"calibration": {"hold_out_stations": fold.tolist(), "refit": False}}
+        tables = pf.calibrate(roanoke.updated(settings), workers=1).tables
+        sites = tables["calibration"].assign(link_id=tables["counts"].link_id)
+        parts.append(sites[sites.held_out == 1])
+    return pd.concat(parts).merge(pd.read_csv(FOLDER / "agency-model.csv"))
+
+
+def links_at_the_edge() -> set[int]:
+    """Those that carry an external station's traffic alone: on from its connector, to a fork."""
+    links = pd.read_csv(FOLDER / "gmns/link.csv")
+    links = links[links.allowed_uses.str.contains("c")]
+    found = set()
+    for near, far in (("from_node_id", "to_node_id"), ("to_node_id", "from_node_id")):
+        for station in range(250, 268):
+            onward = links[links[near] == station]
+            while len(onward) == 1:
+                link = onward.iloc[0]
+                found.add(link.link_id)
+                onward = links[(links[near] == link[far]) & (links[far] != link[near])]
+    return found
+
+
+def row(name: str, sites: pd.DataFrame) -> list:
+    errors = (np.sqrt(np.mean((sites[each] - sites["count"]) ** 2)) for each in MODELS.values())
+    return [name, len(sites), *(f"{each / sites['count'].mean():.1%}" for each in errors)]
 
 
 if __name__ == "__main__":
-    roanoke = scenario().updated({"calibration": {"hold_out": 1 / 3, "refit": False}})
-    rows = [row(roanoke, int(seed)) for seed in sys.argv[1:] or range(3)]
-    print(markdown(["Seed", "Counts held out", "Gravity", "Calibrated", "Agency"], rows))
+    sites = foretold(scenario({}))
+    is_edge = sites.link_id.isin(links_at_the_edge())
+    parts = {"All": sites, "At external stations": sites[is_edge], "Elsewhere": sites[~is_edge]}
+    print(markdown(["Stations", "Counts", *MODELS], [row(*each) for each in parts.items()]))

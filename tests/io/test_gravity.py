@@ -129,6 +129,15 @@ def test_a_zone_with_no_way_out_is_left_out_if_that_is_allowed(town):
     assert "from the zone 2, which has 400 such trips" in " ".join(scenario.notes)
 
 
+def test_a_small_zone_behind_a_one_way_street_loses_only_its_trips_out(town):
+    (town / "zones.csv").write_text("zone_id,HH,EMP\n1,100,1\n2,5,1\n3,100,1\n4,100,1\n")
+    scenario = pf.read_scenario(town, {"classes": [{"name": "a", "closed_links": [1, 2]}]})
+    assert matrix(scenario).sum(axis=0) == pytest.approx([150] * 4)
+    assert "from the zone 2, which has 10 such trips" in " ".join(scenario.notes)
+    with pytest.raises(pf.InputError, match="leads from the zone 2"):
+        pf.read_scenario(town, {"classes": [{"name": "a", "closed_links": [0, 1, 2, 3]}]})
+
+
 def test_a_padded_dos_end_mark_is_no_zone(town):
     (town / "zones.csv").write_text((town / "zones.csv").read_text() + "\x1a,,\n")
     assert matrix(pf.read_scenario(town)).sum() == pytest.approx(1000)

@@ -73,11 +73,14 @@ def test_the_refit_uses_every_count_and_the_tables_add_up():
     assert result.tables["trip_lengths"].trips.sum() == pytest.approx(total)
 
 
-def test_a_guess_at_external_stations_may_be_out_fourfold(tmp_path):
-    """The zones' roads carry what the census says. The stations' all carry four times the guess."""
-    counts = dict.fromkeys(range(1, 7), 1000) | dict.fromkeys(range(11, 16), 4000)
+@pytest.mark.parametrize("traffic", [[4000] * 5, [4000, 1000, 8000, 2000, 500]])
+def test_an_uncounted_station_is_sized_by_the_others_and_by_its_road(tmp_path, traffic):
+    """The zones' roads carry what the census says. The stations' are all a tenth full."""
+    counts = dict.fromkeys(range(1, 7), 1000) | dict(enumerate(traffic, 11))
     roads = [
-        f"{node},99,5,1e5,{count}\n99,{node},5,1e5,{count}\n" for node, count in counts.items()
+        f"{a},{b},2,{size},{seen}\n{b},{a},2,{size},{seen}\n"
+        for node, count in counts.items()
+        for a, b, size, seen in ((node, node + 20, 1e6, count), (node + 20, 99, 10 * count, ""))
     ]
     files = {
         "links.csv": "from_node,to_node,free_flow_time,capacity,count\n" + "".join(roads),
@@ -88,7 +91,7 @@ def test_a_guess_at_external_stations_may_be_out_fourfold(tmp_path):
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    settings = {"hold_out_stations": ["1-99", "11-99"], "refit": False, "max_factor": 100}
+    settings = {"hold_out_stations": ["1-21", "11-31"], "refit": False, "max_factor": 100}
     scenario = pf.read_scenario(tmp_path, {"calibration": settings, "perception.variance": 0})
     sites = pf.calibrate(scenario).tables["calibration"]
     assert sites.held_out.sum() == 4

@@ -14,7 +14,8 @@ pytest.importorskip("pyogrio")
 pytest.importorskip("pyproj")
 pytestmark = pytest.mark.slow
 
-MANUAL = (Path(__file__).parents[3] / "docs" / "gis.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[3] / "docs"
+MANUAL = (DOCS / "gis.md").read_text(encoding="utf-8")
 COQUIMBO, ROANOKE = map(tomllib.loads, re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL))
 
 
@@ -31,11 +32,18 @@ def assigned(trips, settings, path):
     return result
 
 
-def test_coquimbo(trips):
-    result = assigned(trips, COQUIMBO, "data/aequilibrae/coquimbo.zip")
-    assert len(result.links) == 19_983 + 14_559 + 4  # four two-way rows are not for cars
+def test_coquimbo_runs_on_a_gravity_matrix_from_its_own_zones(tmp_path):
+    blocks = re.findall(r"```toml\n(.*?)```", (DOCS / "demand.md").read_text("utf-8"), re.DOTALL)
+    (tmp_path / "scenario.toml").write_text(next(each for each in blocks if "coquimbo" in each))
+    path = "data/aequilibrae/coquimbo.zip"
+    result = assigned(tmp_path, COQUIMBO | {"gravity.path": str(shared(path))}, path)
+    links, od = result.links, result.od
+    assert result.summary["converged"]
+    assert len(links) == 19_983 + 14_559 + 4  # four two-way rows are not for cars
     # The 133 centroids carry no trips but their own.
-    assert result.links.flow[result.links.from_node <= 133].sum() == pytest.approx(200)
+    assert links.flow[links.from_node <= 133].sum() == pytest.approx(od.demand.sum())
+    assert (od.origin.nunique(), od.destination.nunique()) == (132, 133)
+    assert "no route leads from the zone 64" in " ".join(result.summary["notes"])
 
 
 def test_roanoke_has_the_links_of_its_gmns_twin(trips):

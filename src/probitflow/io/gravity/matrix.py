@@ -18,6 +18,7 @@ from probitflow.settings.gravity import GravitySettings
 
 _SOURCE = "the gravity matrix"
 _INTRAZONAL_SHARE = 0.5  # of the cost to the nearest zone, for want of the zone's own size
+_MOST_STRANDED = 0.05  # of the trips; more than this is no slip in one street's direction
 
 
 def with_gravity_matrix(inputs: Inputs) -> Inputs:
@@ -58,9 +59,13 @@ def without_gravity(inputs: Inputs) -> Inputs:
 
 
 def _with_routes(ends: Ends, costs: Floats, inputs: Inputs, findings: Findings) -> Ends:
-    """Without the trips of zones that are cut off, if the scenario allows that."""
+    """Without the trips that have no route.
+
+    A small zone behind a one-way street only loses its trips the other way. Any other loss needs
+    the scenario's leave.
+    """
     has_route, source = np.isfinite(costs), inputs.tables["zones"].source
-    kept = []
+    kept, is_on_roads = [], has_route.any(axis=0) | has_route.any(axis=1)
     for way, trips, axis in (("from", ends.productions, 1), ("to", ends.attractions, 0)):
         stranded = (trips > 0) & ~has_route.any(axis=axis)
         kept.append(np.where(stranded, 0.0, trips))
@@ -72,6 +77,11 @@ def _with_routes(ends: Ends, costs: Floats, inputs: Inputs, findings: Findings) 
         )
         if inputs.settings.demand.allow_unroutable:
             findings.notes.append(f"{fault} They are left out, as demand.allow_unroutable allows.")
+        elif is_on_roads[stranded].all() and trips[stranded].sum() <= _MOST_STRANDED * trips.sum():
+            findings.notes.append(
+                f"{fault} They are left out. Routes do lead the other way, so look for a one-way "
+                "street beside it."
+            )
         else:
             findings.problems.append(
                 f"{fault} Connect it by open links, or leave them out with "

@@ -4,9 +4,10 @@
     u = Z a                          the factors a are independent and normal, with mean zero
 
 So zeros stay, and no pair changes by more than `max_factor`. A factor is shared by all trips of a
-class; by those of one length; by those from, or to, one zone; by those both from and to it; or it
-belongs to one pair. Each of these kinds has a variance of its own. External stations add a kind,
-since no census stands behind their trips, and a guess at a motorway's may be out several times.
+class; by those of one length, or of equally remote zones; by those from, or to, one zone; by those
+both from and to it; or it belongs to one pair. Each of these kinds has a variance of its own.
+External stations add a kind, since no census stands behind their trips, and a guess at a motorway's
+may be out several times.
 """
 
 from collections.abc import Sequence
@@ -14,15 +15,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from probitflow.common.arrays import Bools, Floats
+from probitflow.common.arrays import Floats
 from probitflow.common.ids import id_array
 from probitflow.loading.routing import Routing
 from probitflow.loading.scalar import least_costs
 from probitflow.loading.user_classes import UserClasses
+from probitflow.optimisation.trips.stations import station_factors
 
 _SHORTEST = 0.1  # of the mean time; added, so that trips of no length have a logarithm
-# In units of one station's error: that of all their trips, of their length, and of through trips.
-_OF_ALL_STATIONS = np.array([0.75, 0.45, 1.5])
+_LEAST_SPREAD = 0.1
 
 
 class Factors:
@@ -66,30 +67,29 @@ def _kinds(routing: Routing, externals: Sequence[str]) -> list[sparse.csr_array]
         for zone in (trips.origin, trips.destination)
     )
     is_external = np.isin(id_array(trips.zone_ids), id_array(externals))
-    length = _length(routing)
+    ends, length = origins + destinations, _length(routing)
+    inner = ends[:, np.flatnonzero(~is_external)]
     kinds = (
         ones[:, None],
-        length[:, None],
+        np.column_stack([length, inner @ _remoteness(inner, length, trips.amount)]),
         sparse.hstack([origins, destinations]),
-        origins + destinations,
-        _of_externals(origins + destinations, is_external, length, trips.amount),
+        ends,
+        station_factors(routing, ends, is_external, length),
         sparse.identity(len(trips)),
     )
     return [sparse.csr_array(each) for each in kinds]
 
 
-def _of_externals(
-    ends: sparse.csr_array, is_external: Bools, length: Floats, amount: Floats
-) -> sparse.csr_array:
-    """A factor for each station, and three that they share: what some show holds for the rest."""
-    stations = ends[:, np.flatnonzero(is_external)]
-    ends_outside = stations.sum(axis=1)
-    crosses = ends_outside > 0
-    if not amount[crosses].any():
-        return stations
-    length = length - np.average(length, weights=crosses * amount)
-    shared = np.column_stack([crosses, crosses * length, ends_outside == 2]) * _OF_ALL_STATIONS
-    return sparse.csr_array(sparse.hstack([stations, sparse.csr_array(shared)]))
+def _remoteness(ends: sparse.csr_array, length: Floats, amount: Floats) -> Floats:
+    """By zone: the mean length of its trips, in standard deviations from the usual zone's.
+
+    One trip rate seldom suits both the centre of a region and its edge.
+    """
+    trips = ends.T @ amount
+    if not trips.any():
+        return np.zeros(len(trips))
+    means = np.divide(ends.T @ (amount * length), trips, out=np.zeros(len(trips)), where=trips > 0)
+    return _standardised(means, trips)
 
 
 def _length(routing: Routing) -> Floats:
@@ -98,6 +98,10 @@ def _length(routing: Routing) -> Floats:
     if not np.ptp(times):
         return np.zeros(len(times))
     logs = np.log(times + _SHORTEST * np.average(times, weights=weights))
-    logs -= np.average(logs, weights=weights)
-    # Where all trips are of much the same length, small differences must not be blown up.
-    return np.asarray(logs / max(np.sqrt(np.average(logs**2, weights=weights)), _SHORTEST))
+    return _standardised(logs, weights)
+
+
+def _standardised(values: Floats, weights: Floats) -> Floats:
+    values = values - np.average(values, weights=weights)
+    # Where all are much the same, small differences must not be blown up.
+    return np.asarray(values / max(np.sqrt(np.average(values**2, weights=weights)), _LEAST_SPREAD))
