@@ -65,7 +65,7 @@ def _with_routes(ends: Ends, costs: Floats, inputs: Inputs, findings: Findings) 
     the scenario's leave.
     """
     has_route, source = np.isfinite(costs), inputs.tables["zones"].source
-    kept, is_on_roads = [], has_route.any(axis=0) | has_route.any(axis=1)
+    kept, is_on_roads = [], np.asarray((has_route | has_route.T).any(axis=0))
     for way, trips, axis in (("from", ends.productions, 1), ("to", ends.attractions, 0)):
         stranded = (trips > 0) & ~has_route.any(axis=axis)
         kept.append(np.where(stranded, 0.0, trips))

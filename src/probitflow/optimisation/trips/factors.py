@@ -69,9 +69,10 @@ def _kinds(routing: Routing, externals: Sequence[str]) -> list[sparse.csr_array]
     is_external = np.isin(id_array(trips.zone_ids), id_array(externals))
     ends, length = origins + destinations, _length(routing)
     inner = ends[:, np.flatnonzero(~is_external)]
+    remoteness = np.asarray(inner @ _remoteness(inner, length, trips.amount))
     kinds = (
         ones[:, None],
-        np.column_stack([length, inner @ _remoteness(inner, length, trips.amount)]),
+        np.column_stack([length, remoteness]),
         sparse.hstack([origins, destinations]),
         ends,
         station_factors(routing, ends, is_external, length),

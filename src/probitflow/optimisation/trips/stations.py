@@ -23,7 +23,7 @@ def station_factors(
     crosses = ends_outside > 0
     if not amount[crosses].any():
         return stations
-    capacities = np.array([_road_capacity(routing, zone) for zone in zones])
+    capacities = np.array([_road_capacity(routing, zone) for zone in zones.tolist()])
     shared = [
         _ALL * crosses,
         _LENGTH * crosses * (length - np.average(length, weights=crosses * amount)),
