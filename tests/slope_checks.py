@@ -101,7 +101,7 @@ def by_adjoint(scenario, names, steps):
     problem, samples, flows = adjoint_samples(scenario, goals, steps)
     for at, name in enumerate(names):
         slopes = zip(*(each.slopes[at] for each in samples), strict=True)
-        per_arc_toll, per_time, _, per_limit = (np.mean(each, axis=0) for each in slopes)
+        per_arc_toll, _, per_time, _, per_limit = (np.mean(each, axis=0) for each in slopes)
         found[name] = {
             "toll": per_link_toll(problem.user_classes, per_arc_toll),
             "capacity": per_link_capacity(model, flows, per_time, per_limit),

@@ -12,6 +12,7 @@ difference, and the equilibrium's own loading as their mean. Both are averaged a
 a link at its limit, T is a penalty and a multiplier, which bring y + w to zero.
 
     derivative in a link's toll         y, with each driver counted at the time that money is worth
+    in a distance charge at a knot      likewise, for the visits that end near it
     in anything that moves the times    dt . (y + w)
     in a pair's fixed demand            the central difference of its satisfaction
 
@@ -36,8 +37,7 @@ from probitflow.equilibrium.adjoint_side import (
 )
 from probitflow.equilibrium.adjoint_state import AdjointState, Response
 from probitflow.equilibrium.goal import GoalAt, Traffic, share_unclipped
-from probitflow.equilibrium.iterate import Iterate, queue_step, satisfaction_step
-from probitflow.equilibrium.monitor import is_power_of_two
+from probitflow.equilibrium.iterate import Iterate, is_time_to_arrange, queue_step, satisfaction_step
 from probitflow.equilibrium.problem import Problem
 from probitflow.equilibrium.saved import Saved, section
 from probitflow.equilibrium.steering import Steering, StepSize, feedback, step_size
@@ -137,7 +137,7 @@ class Adjoint:
             goal = goal_at(traffic)
             eps = eps_for(problem, goal, traffic, self._perturbation, self._least_rate)
             sides.append(Side(goal, eps, response, unclipped))
-        if is_power_of_two(iterate.steps):
+        if is_time_to_arrange(iterate.steps, problem.loader.block_count):
             iterate.arranged = traffic.times
             problem.loader.arrange(LinkCosts(traffic.times))
         size = step_size(

@@ -20,6 +20,7 @@ class Slopes(NamedTuple):
     """One step's sample of a goal's derivatives."""
 
     per_arc_toll: Floats  # for money on each arc; the arcs of all classes follow each other
+    per_knot_charge: Floats  # likewise, at each knot of the distance charges that need labels
     per_time: Floats  # by link, for time that is added to it
     per_trip: Floats  # by pair (and band, if demand goes by band), for a trip that is added
     per_limit: Floats  # by limit, for a car unit more that it lets through
@@ -94,10 +95,11 @@ def slopes_of(
     of_queues: Floats,
 ) -> Slopes:
     (high, high_tallies), (low, low_tallies), width = raised, lowered, 2 * side.eps
-    paying = (high_tallies.arc_vehicles + low_tallies.arc_vehicles) / 2
-    rerouting = (high_tallies.arc_rates - low_tallies.arc_rates) / width
+    rerouting = Tallies._make((a - b) / width for a, b in zip(high_tallies, low_tallies, strict=True))
+    paying = Tallies._make((a + b) / 2 for a, b in zip(high_tallies, low_tallies, strict=True))
     return Slopes(
-        per_arc_toll=rerouting + side.goal.per_toll_raised * paying,
+        per_arc_toll=rerouting.arc_rates + side.goal.per_toll_raised * paying.arc_vehicles,
+        per_knot_charge=rerouting.knot_rates + side.goal.per_toll_raised * paying.knot_vehicles,
         per_time=side.unclipped * (high.vehicles - low.vehicles) / width + side.goal.per_time,
         per_trip=(deciding_costs(high) - deciding_costs(low)) / width,
         per_limit=-of_queues,

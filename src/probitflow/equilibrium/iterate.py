@@ -167,7 +167,7 @@ def _load_blocks(problem: Problem, state: Iterate, n: float, draws: int) -> Meas
         delays = None if state.queues is None else state.queues.delays(flows)
         vehicles = None if state.vehicles is None else state.vehicles.flows
         costs = problem.link_costs(flows, delays, vehicles)
-        if block == 0 and _is_time_to_arrange(state.steps, count):
+        if block == 0 and is_time_to_arrange(state.steps, count):
             state.arranged = costs.total
             loader.arrange(costs)
         if block == 0 and problem.cost_draws:
@@ -189,6 +189,6 @@ def _load_blocks(problem: Problem, state: Iterate, n: float, draws: int) -> Meas
     return of_all_blocks(by_block, loader.block_pairs)
 
 
-def _is_time_to_arrange(steps: int, block_count: int) -> bool:
+def is_time_to_arrange(steps: int, block_count: int) -> bool:
     """It costs most of a loading. With blocks the times settle fast: at 0, 2, 8, 32 and so on."""
     return is_power_of_two(steps) and (block_count == 1 or steps.bit_length() % 2 == 0)

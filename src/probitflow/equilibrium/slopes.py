@@ -24,7 +24,7 @@ from probitflow.loading.measures import NOT_KEPT, Measures
 
 _PERTURBATIONS = (0.025, 0.05)  # at the first, bias and noise are alike after a few hundred steps
 _FIRST_STEP = 4  # a longer step would lose the solved flows, and a shorter one slow y's start
-_FIRST_NOISE = 2**20  # beyond the solver's own steps; a power of two, at which loaders arrange
+_FIRST_NOISE = 2**21  # beyond the solver's own steps, and a time to arrange
 _LEAST_STEPS = 64  # before that, errors are too rough to stop on
 _LEAST_STEPS_FOR_ERRORS = 16  # half of them must hold three waves
 

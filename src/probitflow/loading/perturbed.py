@@ -31,10 +31,12 @@ class Perturbation(NamedTuple):
 
 
 class Tallies(NamedTuple):
-    """The arcs of all classes follow each other."""
+    """The arcs of all classes follow each other, and so do the knots of their `Charges`."""
 
     arc_vehicles: Floats
     arc_rates: Floats  # the same, with each driver counted at the time that money is worth
+    knot_vehicles: Floats
+    knot_rates: Floats
     link_values: Floats  # by link, with each driver counted at the money that time is worth
 
 
@@ -90,8 +92,8 @@ class PerturbedLoader:
         measures = samples[0]
         if user_classes.model.has_classes:
             measures = of_all_classes(samples, user_classes.pce)
-        vehicles, rates, values = zip(*tallies, strict=True)
-        joined = Tallies(np.concatenate(vehicles), np.concatenate(rates), np.sum(values, axis=0))
+        *by_class, values = zip(*tallies, strict=True)
+        joined = Tallies._make([*map(np.concatenate, by_class), np.sum(values, axis=0)])
         return measures.updated(vehicle_flows=measures.vehicles), joined
 
 
@@ -114,8 +116,8 @@ class _Weights(NamedTuple):
         return cls(np.array(tables, np.float32).reshape(-1, ROWS, LANES), rates.max(), value)
 
     def tallies(self, routing: Routing, rows: Floats) -> Tallies:
-        vehicles = rows[0]
-        by_rate = rows[1] if len(rows) > 1 else vehicles
+        vehicles, arcs = rows[0], len(routing.graph.link)
+        rates = self.rate * (rows[1] if len(rows) > 1 else vehicles)
         by_value = rows[2] if len(rows) > 2 else vehicles
-        values = self.value * routing.graph.link_sums(by_value)
-        return Tallies(vehicles, self.rate * by_rate, values)
+        values = self.value * routing.graph.link_sums(by_value[:arcs])
+        return Tallies(vehicles[:arcs], rates[:arcs], vehicles[arcs:], rates[arcs:], values)

@@ -61,7 +61,10 @@ class VectorLoader:
         block: int | None,
         charging: Charging | None,
     ) -> tuple[Measures[Floats], Floats]:
-        """Also gives flows by arc: a row of vehicles, and one for each of the prices' weights."""
+        """Also gives flows by arc, and then by knot of any distance charges.
+
+        They have a row of vehicles, and one for each of the prices' weights.
+        """
         routing, trips, demand = self.routing, demand, over_bands(demand)
         all_trips = max(demand.sum(), 1e-200) * draws.each
         scale = 2.0 ** min(_MOST_SCALE_BITS, floor(_SUM_BITS - log2(all_trips)))
@@ -70,9 +73,8 @@ class VectorLoader:
         first_band = len(by_pair) - self._band_rows
         by_pair, by_band = by_pair[:first_band], by_pair[first_band:]
         satisfaction, *along_routes = by_pair
-        arc_flows, *further = totals.flows / (scale * draws.each)
-        selections = len(routing.model.selections)
-        selected_flows, weighted = further[:selections], further[selections:]
+        flows, selections = totals.flows / (scale * draws.each), len(routing.model.selections)
+        arc_flows, *selected_flows = flows[: 1 + selections, : len(routing.graph.link)]
         measures = routing.measures(arc_flows, satisfaction, demand)
         if len(by_band):
             measures = self._with_bands(measures, by_band, trips)
@@ -94,7 +96,7 @@ class VectorLoader:
             payments = totals.payments.reshape(PAYMENT_ROWS, -1, BANDS).sum(axis=1)
             paid, in_time, paying = payments / (scale * draws.each) / prices.scales[:, None]
             measures = measures.updated(paid=paid, paid_in_time=in_time, trips_paying=paying)
-        return measures, np.array([arc_flows, *weighted])
+        return measures, np.array([flows[0], *flows[1 + selections :]])
 
     def _with_bands(
         self, measures: Measures[Floats], rows: Floats, trips: Floats

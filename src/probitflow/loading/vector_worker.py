@@ -41,7 +41,7 @@ class Task(NamedTuple):
 class Totals(NamedTuple):
     """Sums over some tasks. They are whole numbers, so the order of adding cannot matter."""
 
-    flows: Ints
+    flows: Ints  # by arc, and then by knot of any distance charges
     payments: Ints
     by_pair: dict[int, Floats]  # by the first pair of a run of pairs
 
@@ -96,6 +96,8 @@ class VectorWorker:
             if tracks is not None:
                 tracks[0] = first_track
         cache.spare.append(work)
+        if has_visits:  # the edges are then the arcs themselves
+            return totals
         return totals._replace(flows=cache.graph.on_arcs(totals.flows))
 
     def _load(
@@ -143,6 +145,7 @@ class VectorWorker:
 
     def empty_totals(self, pairs: slice, charging: Charging, columns: int | None = None) -> Totals:
         columns = len(self.graph.link) if columns is None else columns
+        columns += 0 if charging.charges is None else charging.charges.base.size
         weighted = 0 if charging.prices is None else len(charging.prices.weights)
         rows = 1 + len(self._probe_values) + origins.BAND_ROWS * (self._band_values is not None)
         return Totals(

@@ -20,7 +20,11 @@ _STEP_SLACK = 20
 
 
 class Charges(NamedTuple):
-    """Row c describes charge c, as pieces: from `start`, it is `base + slope * (d - start)`."""
+    """Row c describes charge c, as pieces: from `start`, it is `base + slope * (d - start)`.
+
+    The entries of `base` are its *knots*, numbered row by row. A visit that ends between two knots
+    counts towards each by its nearness, so an unstepped charge is a sum over knots.
+    """
 
     of_arc: Ints  # the charge that an arc's length counts towards, or -1
     length: Floats  # of each arc

@@ -40,7 +40,7 @@ class Batches(NamedTuple):
 class Sums(NamedTuple):
     """Over all lanes and batches. Demand is scaled up, so whole numbers lose nothing."""
 
-    flows: Ints  # by arc: rows for all trips, each selection, and each of `Prices.weights`
+    flows: Ints  # by arc, then knot: rows for all trips, each selection, and each `Prices.weights`
     # By pair, of the batches' origins: a row for the cost, one for each probe, and any `BAND_ROWS`.
     costs: Floats
     payments: Ints  # `PAYMENT_ROWS` rows, by lane
@@ -134,7 +134,7 @@ def _probe(
                 lanes.store(labels, label, none)
             for pair in range(len(ends)):
                 lanes.store(labels, ends[pair], lanes.load(selected, pair))
-            push_back(slots, log, labels, sums.flows[1 + row - probes.first_selection])
+            push_back(slots, log, labels, sums.flows[1 + row - probes.first_selection], None)
     if len(probes.tracks):
         list_routes(slots, log, ends[0], probes.tracks)
 
@@ -143,6 +143,7 @@ def _probe(
 def _tally(
     slots: Any,
     by_slot: Array | None,
+    visits: Visits | None,
     log: Array,
     labels: Array,
     own: Ends,
@@ -195,7 +196,7 @@ def _tally(
             if bands is not None:
                 demand = lanes.multiply(demand, lanes.load(bands.weights, first_pair + pair))
             lanes.store(labels, ends[pair], demand)
-        push_back(slots, log, labels, flows)
+        push_back(slots, log, labels, flows, visits)
 
 
 @kernel
@@ -239,16 +240,15 @@ def load_batches(
                 logged = search(layout, reached, costs, found, scratch, log)
                 if logged < 0:
                     return False
-                _tally(
-                    layout, None, log[:logged], found, own, prices, probes, bands, key, rate, sums
-                )
+                kept = log[:logged]
+                _tally(layout, None, None, kept, found, own, prices, probes, bands, key, rate, sums)
             if visits is not None:
                 logged, used = search_visits(layout, reached, costs, rate, labels, visits, log)
                 if logged < 0:
                     return False
-                steps, found = visits.steps, labels[:used]
+                steps, kept, found = visits.steps, log[:logged], labels[:used]
                 paid = steps.charge
                 _tally(
-                    steps, paid, log[:logged], found, own, prices, probes, bands, key, rate, sums
+                    steps, paid, visits, kept, found, own, prices, probes, bands, key, rate, sums
                 )
     return True

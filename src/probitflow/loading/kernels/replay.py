@@ -20,11 +20,15 @@ from probitflow.common.arrays import Array, Ints
 from probitflow.loading.kernels import lanes
 from probitflow.loading.kernels.compiler import subroutine
 from probitflow.loading.kernels.sweep import MASK_BITS
+from probitflow.loading.kernels.visits import Visits
 
 
 @subroutine
-def push_back(slots: Any, log: Array, waiting: Array, flows: Ints) -> None:
-    """Move the trips `waiting` at each label to the origin, adding them to the arcs' flows."""
+def push_back(slots: Any, log: Array, waiting: Array, flows: Ints, visits: Visits | None) -> None:
+    """Move the trips `waiting` at each label to the origin, adding them to the arcs' flows.
+
+    With `visits`, those that end a visit are also added to its knots, which follow the arcs.
+    """
     slot_tail, slot_head, slot_arc = slots.tail, slots.head, slots.arc
     none = lanes.splat(0.0)
     for back in range(len(log) - 1, -1, -1):
@@ -35,7 +39,14 @@ def push_back(slots: Any, log: Array, waiting: Array, flows: Ints) -> None:
         moved = lanes.select(entry, held, none)
         lanes.store(waiting, head, lanes.subtract(held, moved))
         lanes.store(waiting, tail, lanes.add(lanes.load(waiting, tail), moved))
-        flows[slot_arc[slot]] += np.int64(lanes.total(moved))
+        trips = lanes.total(moved)
+        flows[slot_arc[slot]] += np.int64(trips)
+        if visits is not None:  # noqa: SIM102, as Numba drops only a plain test for None
+            if visits.knots[head] < 0 <= visits.knots[tail]:
+                knot = np.int64(visits.knots[tail])
+                column, share = len(visits.charges.of_arc) + knot, visits.knots[tail] - knot
+                flows[column] += np.int64(trips * (1 - share))
+                flows[column + 1] += np.int64(trips * share)
 
 
 @subroutine

@@ -55,6 +55,7 @@ class Visits(NamedTuple):
     charges: Charges
     steps: Steps
     states: Array  # of each label
+    knots: Array  # likewise: the last one passed plus the share of the way to the next, or -1
     waiting: Array
     dirty: Array
 
@@ -65,6 +66,7 @@ def empty_visits(charges: Charges, label_count: int, step_count: int) -> Visits:
         charges,
         Steps(tail, head, arc, np.empty(step_count, np.float32)),
         np.empty(label_count, _LABEL),
+        np.empty(label_count, np.float64),
         np.empty(label_count, np.uint32),
         np.empty(label_count, np.bool_),
     )
@@ -82,13 +84,13 @@ def search_visits(
 ) -> tuple[int, int]:
     """Returns the log's length and the number of labels, or -1 if either has too little room."""
     _, first_slot, _, slot_head, slot_arc = layout
-    charges, steps, states, waiting, dirty = visits
+    charges, steps, states, knots, waiting, dirty = visits
     of_arc, length, start_of, base_of, slope_of, end_of, top_of, jump_of, steepest_of = charges
     step_tail, step_head, step_arc, step_charge = steps
     rate, never = lanes.load(rate_row, 0), lanes.splat(np.inf)
     for at in range(reached):
         lanes.store(labels, at, never)
-        states[at].distance, states[at].charge = 0.0, 0.0
+        states[at].distance, states[at].charge, knots[at] = 0.0, 0.0, -1.0
         states[at].next, states[at].pending, dirty[at] = _END, _NONE, False
     lanes.store(labels, 0, lanes.splat(0.0))
     states[0].pending, dirty[0] = MASK, True
@@ -138,9 +140,8 @@ def search_visits(
                     distance, piece = min(state.distance + length[arc], end_of[c]), 0
                     while start_of[c, piece + 1] <= distance:
                         piece += 1
-                    charge = base_of[c, piece] + slope_of[c, piece] * (
-                        distance - start_of[c, piece]
-                    )
+                    beyond = distance - start_of[c, piece]
+                    charge = base_of[c, piece] + slope_of[c, piece] * beyond
                     bounds = (top_of[c], jump_of[c], steepest_of[c])
 
                     target, other = np.uint32(_END), states[head].next
@@ -172,6 +173,8 @@ def search_visits(
                         new = states[target]
                         new.distance, new.charge, new.alive, new.pending = distance, charge, 0, 0
                         new.next, states[before].next = _END, target
+                        width = start_of[c, piece + 1] - start_of[c, piece]
+                        knots[target] = c * start_of.shape[1] + piece + beyond / width
                     states[target].alive |= mask
                 if mask:
                     lanes.store(

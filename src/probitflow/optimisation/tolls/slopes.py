@@ -4,6 +4,7 @@ The equilibrium and its adjoints are never finished. They follow the tolls with 
 each survey reads them after the few steps that they take to answer the last move.
 """
 
+from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from probitflow.equilibrium.adjoint import Adjoint, AdjointState, trip_error
 from probitflow.equilibrium.following import followed_problem, near_equilibrium, step_number
 from probitflow.equilibrium.monitor import Monitor
 from probitflow.equilibrium.steering import step_size
+from probitflow.loading.charging import charging_of
 from probitflow.loading.measures import Measures
 from probitflow.loading.user_classes import UserClasses
 from probitflow.optimisation.tolls.spaces import LinkTolls, Space
@@ -25,7 +27,7 @@ from probitflow.parallel.engine import Engine
 _UNREAD_SHARE = 3  # one in this many of a survey's steps still shows the tolls before it
 _PERTURBATION = 0.15  # wider than for a gradient alone, which also sees past small bumps
 _DETOUR_ERRORS = 2  # a toll worth this many of a trip's errors would empty its link
-_TOLL_STEP = 1e-6  # of the range, for the slope of arcs' tolls, which are linear in pieces
+_TOLL_STEP = 1e-6  # of the range, for the slope of the money paid, which is linear in pieces
 _LEAST_FLOW = 1e-3  # of the mean on the tolled links
 
 
@@ -66,14 +68,14 @@ class Surveyor:
         steps = ceil((1 + 1 / blocks) / 2 / step_size(n, 0.0, blocks).whole)
         for _ in range(steps // _UNREAD_SHARE):
             self.adjoint.step(state, n)
-        kept, sums, by_arc = steps - steps // _UNREAD_SHARE, None, np.zeros(1)
+        kept, sums, by_place = steps - steps // _UNREAD_SHARE, None, np.zeros(1)
         for _ in range(kept):
             measures, slopes = self.adjoint.step(state, n)
             sums = measures if sums is None else sums.map(np.add, measures)
-            by_arc = by_arc + np.array([each.per_arc_toll for each in slopes])
+            by_place = by_place + [np.append(s.per_arc_toll, s.per_knot_charge) for s in slopes]
         assert sums is not None
         means = sums.map(lambda total: total / kept)
-        by_toll = (self._arc_tolls_by_toll(point) @ by_arc.T).T / kept
+        by_toll = (self._money_by_toll(point, by_place.shape[1]) @ by_place.T).T / kept
         times = self.problem.link_costs(means.flows, means.queue_delays).time
         speeds = [cordon_speed(self.problem.model, c, means.flows, times) for c in self._cordons]
         return Survey(means, np.array(speeds), by_toll[0], by_toll[1:], self._flatness(state))
@@ -81,22 +83,27 @@ class Surveyor:
     def _priced(self, point: Floats) -> UserClasses:
         return self._user_classes.with_tolls(self.space.tolls(point))
 
-    def _arc_tolls_by_toll(self, point: Floats) -> sparse.csr_array:
-        """What each toll adds to the money on each arc."""
+    def _money_by_toll(self, point: Floats, places: int) -> sparse.csr_array:
+        """What each toll adds to the money on each arc, and then at each knot."""
         space, routings = self.space, self._user_classes.routings
         if isinstance(space, LinkTolls):
             links = np.concatenate([each.graph.link for each in routings])
             factors = [each.vehicle_class.toll_multiplier for each in routings]
             paid = np.repeat(factors, [len(each.graph.link) for each in routings])
-            shape = (space.base.network.link_count + 1, len(links))
+            shape = (space.base.network.link_count + 1, places)
             by_link = sparse.csr_array((paid, (links, np.arange(len(links)))), shape=shape)
             return by_link[space.links]
 
-        def on_arcs(at: Floats) -> Floats:
-            return np.concatenate([each.arc_tolls for each in self._priced(at).routings])
+        unbounded = replace(space, upper=np.full(len(point), np.inf))  # a bound hides the slope
 
-        step, here = _TOLL_STEP * float((space.upper - space.lower).max()), on_arcs(point)
-        rises = [on_arcs(point + step * unit) - here for unit in np.eye(len(point))]
+        def money(at: Floats) -> Floats:
+            priced = self._user_classes.with_tolls(unbounded.tolls(at)).routings
+            charges = [charging_of(each).charges for each in priced]
+            at_knots = [each.base.ravel() for each in charges if each is not None]
+            return np.concatenate([*(each.arc_tolls for each in priced), *at_knots])
+
+        step, here = _TOLL_STEP * (float((space.upper - space.lower).max()) or 1.0), money(point)
+        rises = [money(point + step * unit) - here for unit in np.eye(len(point))]
         return sparse.csr_array(np.array(rises) / step)
 
     def _flatness(self, state: AdjointState) -> Floats | None:
