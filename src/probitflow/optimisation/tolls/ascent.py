@@ -6,7 +6,8 @@ It is kept within the bounds, and within a reach of the scheme. M is diagonal, p
 moves all tolls together: drivers easily avoid one entry, but not a whole cordon, so the objective
 is far flatter that way. Each part of M has a gain, which grows while its slope keeps its sign and
 falls when the sign turns. Noise therefore ends in short moves. Each price is the least that brings
-its cordon's speed into range, going by the slopes.
+its cordon's speed into range, going by the slopes. A distance schedule's highest charge, which is the
+sum of its rises, is held within its bound in the same way.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ import numpy as np
 
 from probitflow.common.arrays import Floats, dot
 from probitflow.optimisation.tolls.slopes import Survey
-from probitflow.optimisation.tolls.spaces import Space
+from probitflow.optimisation.tolls.spaces import DistanceSchedule, Space
 
 _FIRST_GAIN = 0.5  # links in a row answer for each other, so a whole Newton step would overshoot
 _GROWTH, _SHRINKAGE = 1.25, 0.7  # gentle, since slopes are noisy and lag behind the tolls
@@ -38,7 +39,7 @@ class Ascent:
     point: Floats
     gains: Floats  # for each toll, and last for all together
     last_slopes: Floats  # likewise
-    prices: Floats  # of a km/h in each cordon
+    prices: Floats  # of a km/h in each cordon, and last of any bound on the highest charge
     last_move: Floats
     flatness: Floats  # for a space that does not know its own; zero before the first move
 
@@ -49,6 +50,13 @@ class Ascent:
         return cls(point, gains, slopes, np.zeros(cordons), np.zeros(size), np.zeros(size))
 
     def move(self, space: Space, survey: Survey, slowest: Floats, fastest: Floats) -> None:
+        if isinstance(space, DistanceSchedule):
+            survey = survey._replace(
+                speeds=np.append(survey.speeds, self.point.sum()),
+                speed_slopes=np.vstack([survey.speed_slopes, np.ones(len(self.point))]),
+            )
+            slowest, fastest = np.append(slowest, -np.inf), np.append(fastest, space.upper[0])
+            self.prices = np.pad(self.prices, (0, len(slowest) - len(self.prices)))
         height = self.point - space.lower
         reach = _REACH * (height + height.mean()) + _LEAST_REACH * (space.upper - space.lower)
         low = np.maximum(space.lower - self.point, -reach)

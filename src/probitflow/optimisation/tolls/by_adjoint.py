@@ -3,13 +3,15 @@
 A toll that nobody pays has no slope, so the starts are low and the climbs come from below.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from probitflow.common.arrays import Floats, dot
 from probitflow.equilibrium.adjoint import why_no_adjoint
 from probitflow.optimisation.tolls.climbs import Summit
 from probitflow.optimisation.tolls.search import Search
-from probitflow.optimisation.tolls.spaces import MONEY_DECIMALS, DistanceSchedule, LinkTolls, Space
+from probitflow.optimisation.tolls.spaces import MONEY_DECIMALS, LinkTolls, Space
 from probitflow.optimisation.tolls.speed_ranges import corrected, within_ranges
 from probitflow.optimisation.tolls.trials import Effort, Score
 
@@ -24,8 +26,6 @@ def why_differences(space: Space) -> str | None:
     """What keeps the adjoint from serving this search, if anything."""
     if not space.base.is_random:
         return "drivers make no errors of perception"
-    if isinstance(space, DistanceSchedule):
-        return "a charge on the distance of a visit is not a sum over links"
     return why_no_adjoint(space.base)
 
 
@@ -34,11 +34,11 @@ def suits(search: Search) -> bool:
     return is_worth_it and why_differences(search.space) is None
 
 
-def find(search: Search, first_best: Floats) -> Summit:
-    """`first_best` holds each link's marginal-cost toll, in money."""
+def find(search: Search, first_best: Floats, hints: Sequence[Floats] = ()) -> Summit:
+    """`first_best` holds each link's marginal-cost toll, in money. The best hint is a start."""
     climber, summits = search.climber, []
     assert climber is not None
-    for start in _starts(search, first_best):
+    for start in _starts(search, first_best, hints):
         summits.append(climber.climb(search.space, start, _MOVES))
         search.candidate = summits[0].point
         if climber.is_cut_short:
@@ -75,10 +75,10 @@ def in_coins(search: Search, summit: Summit, rounded: Floats, coin: float) -> Fl
         score = score._replace(speeds=score.speeds + change * summit.speed_slopes[:, toll])
 
 
-def _starts(search: Search, first_best: Floats) -> list[Floats]:
+def _starts(search: Search, first_best: Floats, hints: Sequence[Floats]) -> list[Floats]:
     """On a large network there is one, unless the scenario asks for more."""
     space, settings = search.space, search.settings
-    likely = space.at_level(_LEVELS[1])
+    likely = search.best(hints) if hints else space.at_level(_LEVELS[1])
     if isinstance(space, LinkTolls):
         likely = space.nearest_to(first_best)
     count = settings.starts

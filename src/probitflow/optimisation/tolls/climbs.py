@@ -92,7 +92,7 @@ class Climber:
         last = max(1, len(points) // _AVERAGED_SHARE)
         # Measured from the last point, so that a toll which stays on a bound is on it exactly.
         point = space.clip(points[-1] + np.mean(points[-last:] - points[-1], axis=0))
-        summit = Summit(point, ascent.prices, np.mean(speed_slopes[-last:], axis=0))
+        summit = Summit(point, ascent.prices[: len(slowest)], np.mean(speed_slopes[-last:], axis=0))
         if len(points) == moves:
             self._summits.append(summit)
             self._current = dict

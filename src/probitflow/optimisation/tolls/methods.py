@@ -18,6 +18,7 @@ _MAX_GRID_POINTS = 100_000  # each is an equilibrium
 # With only some links tolled, a toll may also have to stand for the congestion on others.
 _FIRST_BEST_MULTIPLES = (1, 2)
 _FLAT_CHARGE_LEVELS = (0.03, 0.1, 0.3, 1)  # of the range; they span it in even ratios
+_FEW_RATES = 5  # to start from, where trials are dear
 # A pass of rounding costs two trials a toll, so many tolls get fewer passes.
 _MAX_ROUNDING_PASSES = 30
 _MAX_ROUNDING_TRIALS = 720
@@ -45,7 +46,8 @@ def _best_in_space(search: Search, first_best: Floats, found: list[Floats], seed
     elif len(space.lower) == 1:
         point = single_toll.find(search)
     elif by_adjoint.suits(search):
-        summit = by_adjoint.find(search, first_best)
+        hints = _distance_hints(search, space, found) if isinstance(space, DistanceSchedule) else []
+        summit = by_adjoint.find(search, first_best, hints)
         point = summit.point
         if coin is not None and (search.trials_are_dear or len(point) > _MAX_TOLLS_TO_POLISH):
             return by_adjoint.in_coins(search, summit, in_whole_coins(space, point, coin), coin)
@@ -89,7 +91,8 @@ def _distance_hints(search: Search, space: DistanceSchedule, found: list[Floats]
         for level in _FLAT_CHARGE_LEVELS
     ]
     if not found:
-        levels = np.linspace(0, 1, search.settings.grid_points) ** 2  # denser at low rates
+        count = _FEW_RATES if search.trials_are_dear else search.settings.grid_points
+        levels = np.linspace(0, 1, count) ** 2  # denser at low rates
         best_rate = search.best([space.at_level(level) for level in levels])
         return [best_rate, *flat_charges]
     coarser = search.spaces[search.space_number - 1]
