@@ -25,6 +25,7 @@ from probitflow.model.model import Model
 # give a better start, which needs less. Later, a large gain leaves nothing of the start but noise.
 _EARLY_GAIN, _EARLY_GAIN_OF_MANY_BLOCKS, _LATE_GAIN, _EARLY_STEPS = 2.0, 1.5, 4.0, 32
 _LEAST_PROMPT_STEPS = 16  # s is at least this over n; with less, the flows would ring
+_FLOW_STEP = 0.01  # relative, for the slope of a first-best toll
 
 
 class StepSize(NamedTuple):
@@ -48,6 +49,7 @@ def feedback(model: Model, flows: Floats, queues: Queues | None) -> float:
     """Roughly the most flow that a loading takes off a link for each unit that is added to it.
 
     That is the slope of its time, times its flow, over the perception error that parts its drivers.
+    A first-best toll adds its own slope, which is four times the time's on a usual road.
     """
     variance = min(each.variance for each in model.classes)
     free = model.network.free_flow_time
@@ -56,8 +58,12 @@ def feedback(model: Model, flows: Floats, queues: Queues | None) -> float:
     slopes = model.delay.own_slopes(flows)
     if queues is not None:
         slopes[model.limits.links] += queues.penalty_slopes()
+    rises = slopes * flows
+    if model.settings.pricing.first_best:
+        more, external = (1 + _FLOW_STEP) * flows, model.delay.external_costs
+        rises += np.maximum(0.0, external(more, more) - external(flows, flows)) / _FLOW_STEP
     # A way round a short link is longer than that link.
-    return float((slopes * flows / np.sqrt(variance * np.maximum(free, free.mean()))).max())
+    return float((rises / np.sqrt(variance * np.maximum(free, free.mean()))).max())
 
 
 @dataclass
