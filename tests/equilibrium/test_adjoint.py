@@ -46,25 +46,38 @@ def exact(objective, toll=TOLL, delay=0.0):
     }[objective]
 
 
-@pytest.mark.parametrize("objective", ["benefit", "net-benefit", "revenue", "travel-time"])
-def test_slopes_in_a_toll_and_a_time_match_the_closed_form(objective):
+def adjoint_slopes(objective, charges):
     links = pd.DataFrame(
         {"from_node": 1, "to_node": 2, "free_flow_time": FREE, "capacity": CAPACITY}
-    )
+    ).assign(length=[2.5, 0.5])
     settings = {
         "perception.variance": BETA,
         "demand": {"function": "exponential", "sensitivity": MU, "by_value_of_time": True},
         "value_of_time": {"distribution": "empirical", "values": (60 * VALUES).tolist()},
-        "tolls": [{"link": 1, "amount": TOLL}],
     }
     demand = pd.DataFrame({"origin": [1], "destination": [2], "demand": [TRIPS]})
-    model = model_of(pf.build_scenario(links, demand, settings))
+    model = model_of(pf.build_scenario(links, demand, settings | charges))
     classes = build_user_classes(model)
     problem = Problem(Loader(classes, 0, Threads(1)), Monitor(model.settings.solver))
     adjoint = Adjoint(problem, [objective_goal(model, objective)], needs_values=True)
     state = adjoint.start(cold_start(problem, model.tolerance))
-    slopes = [adjoint.step(state, n).slopes[0] for n in range(200)][80:]
+    return classes, [adjoint.step(state, n).slopes[0] for n in range(200)][80:]
 
+
+@pytest.mark.parametrize("objective", ["benefit", "revenue"])
+def test_the_knots_on_either_side_of_a_visit_s_length_share_its_slope(objective):
+    schedule = {"distance": [1, 2, 4], "charge": [0, TOLL - 0.1, TOLL + 0.3]}
+    _, slopes = adjoint_slopes(
+        objective, {"cordons": [{"nodes": [1, 2], "distance_toll": schedule}]}
+    )
+    _, _, at_2, at_4, _ = np.mean([each.per_knot_charge for each in slopes], axis=0)
+    in_toll = (exact(objective, toll=TOLL + 1e-4) - exact(objective, toll=TOLL - 1e-4)) / 2e-4
+    assert (at_2, at_4) == pytest.approx((0.75 * in_toll, 0.25 * in_toll), rel=0.05)
+
+
+@pytest.mark.parametrize("objective", ["benefit", "net-benefit", "revenue", "travel-time"])
+def test_slopes_in_a_toll_and_a_time_match_the_closed_form(objective):
+    classes, slopes = adjoint_slopes(objective, {"tolls": [{"link": 1, "amount": TOLL}]})
     by_arc = np.mean([each.per_arc_toll for each in slopes], axis=0)
     per_toll = classes.routings[0].graph.link_sums(by_arc)[0]
     per_time = np.mean([each.per_time[0] for each in slopes])

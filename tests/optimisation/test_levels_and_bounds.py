@@ -114,6 +114,15 @@ def test_a_search_out_of_time_says_so(method, count):
     assert not (result.tables["design"].toll % 0.5).any()
 
 
+def test_a_design_gives_the_gradients_of_its_scheme_and_a_comparison_says_it_has_none():
+    two_roads = roads({"links": [1], "toll_range": [0, 12]}, {"output.gradients": True}, count=2)
+    tolled, untolled = pf.design(two_roads).links.benefit_per_toll
+    assert untolled == pytest.approx(gain_at(1e-4) / 1e-4, rel=0.02)
+    assert abs(tolled) < 0.02 * untolled
+    notes = pf.compare(two_roads, two_roads).summary["notes"]
+    assert any("output.gradients was not used" in note for note in notes)
+
+
 def test_first_best_tolls_as_money_match_a_comparison():
     spread = {"value_of_time": {"distribution": "uniform", "low": 10, "high": 110}}
     noise = {"perception.variance": 0.1, "solver.draws": 64}
@@ -134,3 +143,4 @@ def test_the_known_cases(case, toll, gain):
     result = pf.design(pf.read_scenario(CASES / case), seed=1)
     assert result.tables["design"].toll[0] == pytest.approx(toll, abs=0.03)
     assert result.summary["design"]["gain"] == pytest.approx(gain, rel=0.01)
+    assert result.summary["design"]["first_best_gain"] > 0.97 * gain  # it is the ceiling

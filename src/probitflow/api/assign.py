@@ -115,11 +115,22 @@ def run_assignment(
             folder, fingerprint("assignment", inputs_of(scenario), seed), resume
         )
     scenario, progress = pivoted(scenario, seed, engine, observer, checkpoint)
+    return Result(solve_with_gradients(scenario, seed, engine, observer, progress)[1])
+
+
+def solve_with_gradients(
+    scenario: Scenario,
+    seed: int,
+    engine: Engine,
+    observer: Observer | None = None,
+    checkpoint: CheckpointStore | None = None,
+) -> tuple[Side, Stored]:
+    """If `output.gradients` asks for them."""
     monitor = Monitor(model_of(scenario).settings.solver)  # its deadline is the whole run's
-    side, stored = solve_alone(scenario, seed, engine, observer, progress)
+    side, stored = solve_alone(scenario, seed, engine, observer, checkpoint)
     if model_of(scenario).settings.output.gradients:
         stored = with_gradients(stored, side, seed, engine, monitor)
-    return Result(stored)
+    return side, stored
 
 
 def solve_alone(

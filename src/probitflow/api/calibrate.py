@@ -41,7 +41,6 @@ from probitflow.optimisation.trips.perception import best_multiple, with_varianc
 from probitflow.parallel.engine import Engine, Partition
 from probitflow.settings.calibration import CalibrationSettings
 
-_FLOWS_ONLY = NO_QUESTIONS | {"output.gradients": False}
 
 Show = Callable[[float | None, str], None]  # the share done, if known, and a caption
 
@@ -136,7 +135,7 @@ def run_calibration(
     fit, tested = fit_at(multiple), None
     is_refitted = settings.refit and bool(is_held.any()) and not study.is_cut_short
     if is_refitted:
-        tested = study.assigned(study.scenario_of(fit, multiple).updated(_FLOWS_ONLY), "the test")
+        tested = study.assigned(study.scenario_of(fit, multiple).updated(NO_QUESTIONS), "the test")
         used = model.counts
         fit = study.fit(used, multiple)
     final = study.assigned(study.scenario_of(fit, multiple), "the fitted trips")
@@ -194,11 +193,11 @@ class _Study:
 
         self.today = with_fixed_trips(counted)
         holds_potential = is_elastic(model) and not model.settings.demand.pivot
-        plain = (counted if holds_potential else self.today).updated(_FLOWS_ONLY)
+        plain = (counted if holds_potential else self.today).updated(NO_QUESTIONS)
         self.prior = self.assigned(plain, "the prior")
         if holds_potential:  # the prior is then the trips that are made
             self.today = self._with_trips(self.prior.tables["od"])
-            plain = self.today.updated(_FLOWS_ONLY)
+            plain = self.today.updated(NO_QUESTIONS)
         self._user_classes = build_user_classes(model_of(plain))
 
     def assigned(self, scenario: Scenario, what: str) -> Stored:

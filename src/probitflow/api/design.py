@@ -15,6 +15,7 @@ from probitflow.analysis.verdict import with_verdict
 from probitflow.api.arguments import chosen_seed, side_seed
 from probitflow.api.assign import finished, solve_alone
 from probitflow.api.engines import run_on
+from probitflow.api.gradients import require_gradients_possible
 from probitflow.api.judging import Judging, Run
 from probitflow.api.pivot import pivoted
 from probitflow.api.result import Result, stored_of
@@ -178,6 +179,10 @@ def run_design(
 
     search_seed = side_seed(seed, "search")
     first_best = with_first_best_tolls(model)
+    questions = model.settings.model_dump(include={"select": True, "routes": True, "output": True})
+    if model.settings.output.gradients:
+        pricing = first_best if settings.kind == "first-best" and not _has_one_value(model) else {}
+        require_gradients_possible(model_of(base.updated(pricing | questions)))
     show("first-best tolls")
     is_answer = settings.kind == "first-best"
     to_solve = study.finely(first_best) if is_answer else base.updated(first_best)
@@ -191,7 +196,6 @@ def run_design(
     compared = [{}, scheme.changes, first_best]
     if _values_of_time_differ(model):
         compared.append(without_any_toll(model) | _as_money(pilot.links))
-    questions = model.settings.model_dump(include={"select": True, "routes": True, "output": True})
     serves_again = study.is_huge and not is_answer and not settings.final_tolerance
     stored, evidence = Judging(study.judging_settings(), seed, engine, show).judge(
         scheme=study.finely(scheme.changes | questions),
@@ -271,6 +275,10 @@ def _values_of_time_differ(model: Model) -> bool:
     return has_spread or len({each.money_per_time for each in values}) > 1
 
 
+def _has_one_value(model: Model) -> bool:
+    return not model.has_classes and not _values_of_time_differ(model)
+
+
 def _as_money(links: pd.DataFrame) -> dict[str, Any]:
     """Changes to the settings that fix a run's tolls."""
     tolls = links[["link_id", "toll"]].rename(columns={"link_id": "link", "toll": "amount"})
@@ -281,7 +289,7 @@ def _first_best_scheme(study: _Study, pilot: Result) -> Scheme:
     """Marginal-cost tolls: as fixed amounts of money, if all drivers value time alike."""
     model = model_of(study.base)
     changes = with_first_best_tolls(model)
-    if study.value_of_time.is_constant and not model.has_classes:
+    if _has_one_value(model):
         changes = _as_money(pilot.links)
     return Scheme(changes, {"design": pilot.links[["link_id", "toll"]]}, trials=0)
 

@@ -9,7 +9,7 @@ from probitflow.analysis.precision import benefit_change
 from probitflow.analysis.stored import Stored
 from probitflow.analysis.summary import RunSummary
 from probitflow.analysis.verdict import Evidence
-from probitflow.api.assign import solve_alone, tabulated
+from probitflow.api.assign import solve_alone, solve_with_gradients, tabulated
 from probitflow.api.scenario import Scenario, model_of
 from probitflow.api.together import solve_until_sharp
 from probitflow.equilibrium.monitor import Monitor
@@ -43,7 +43,7 @@ class Judging:
         network the slowest of the runs, whose pace the others would have to keep.
         """
         self.show("solving the scheme")
-        own_side, result = solve_alone(scheme, self.seed, self.engine)
+        own_side, result = solve_with_gradients(scheme, self.seed, self.engine)
         self.show("judging it beside no toll and first-best")
         shares_noise = can_share_noise([build_user_classes(model_of(each)) for each in compared])
         if not shares_noise:

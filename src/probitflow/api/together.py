@@ -28,7 +28,7 @@ from probitflow.parallel.engine import Engine
 from probitflow.settings.compare import CompareSettings
 
 # Changes that spare a run the answers which only its own result would hold.
-NO_QUESTIONS = {"select": [], "routes": [], "output.skims": False}
+NO_QUESTIONS = {"select": [], "routes": [], "output.skims": False, "output.gradients": False}
 
 OnLook = Callable[[Figure], None]  # is given the change in benefit so far
 
@@ -48,6 +48,8 @@ def run_comparison(
     scenarios = [without_questions(first), without_questions(second)]
     a, b, notes = _with_common_link_ids(*scenarios)
     notes += of_gravity + of_today
+    if any(model_of(each).settings.output.gradients for each in (first, second)):
+        notes.append("output.gradients was not used: a comparison has none. Use assign for them.")
     if seed is None and a.settings.solver.seed != b.settings.solver.seed:
         notes.append("B's solver.seed was not used: both were solved with A's.")
     seed = chosen_seed(a, seed)
@@ -101,7 +103,7 @@ def solve_until_sharp(
 
 def without_questions(scenario: Scenario) -> Scenario:
     settings = model_of(scenario).settings
-    if settings.select or settings.routes or settings.output.skims:
+    if settings.select or settings.routes or settings.output.skims or settings.output.gradients:
         return scenario.updated(NO_QUESTIONS)
     return scenario
 

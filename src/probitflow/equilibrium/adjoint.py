@@ -37,7 +37,12 @@ from probitflow.equilibrium.adjoint_side import (
 )
 from probitflow.equilibrium.adjoint_state import AdjointState, Response
 from probitflow.equilibrium.goal import GoalAt, Traffic, share_unclipped
-from probitflow.equilibrium.iterate import Iterate, is_time_to_arrange, queue_step, satisfaction_step
+from probitflow.equilibrium.iterate import (
+    Iterate,
+    is_time_to_arrange,
+    queue_step,
+    satisfaction_step,
+)
 from probitflow.equilibrium.problem import Problem
 from probitflow.equilibrium.saved import Saved, section
 from probitflow.equilibrium.steering import Steering, StepSize, feedback, step_size

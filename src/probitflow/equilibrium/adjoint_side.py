@@ -95,7 +95,9 @@ def slopes_of(
     of_queues: Floats,
 ) -> Slopes:
     (high, high_tallies), (low, low_tallies), width = raised, lowered, 2 * side.eps
-    rerouting = Tallies._make((a - b) / width for a, b in zip(high_tallies, low_tallies, strict=True))
+    rerouting = Tallies._make(
+        (a - b) / width for a, b in zip(high_tallies, low_tallies, strict=True)
+    )
     paying = Tallies._make((a + b) / 2 for a, b in zip(high_tallies, low_tallies, strict=True))
     return Slopes(
         per_arc_toll=rerouting.arc_rates + side.goal.per_toll_raised * paying.arc_vehicles,

@@ -6,8 +6,8 @@ It is kept within the bounds, and within a reach of the scheme. M is diagonal, p
 moves all tolls together: drivers easily avoid one entry, but not a whole cordon, so the objective
 is far flatter that way. Each part of M has a gain, which grows while its slope keeps its sign and
 falls when the sign turns. Noise therefore ends in short moves. Each price is the least that brings
-its cordon's speed into range, going by the slopes. A distance schedule's highest charge, which is the
-sum of its rises, is held within its bound in the same way.
+its cordon's speed into range, going by the slopes. A distance schedule's highest charge, the sum of
+its rises, is held within its bound in the same way.
 """
 
 from collections.abc import Callable

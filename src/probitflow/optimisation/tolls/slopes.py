@@ -75,7 +75,7 @@ class Surveyor:
             by_place = by_place + [np.append(s.per_arc_toll, s.per_knot_charge) for s in slopes]
         assert sums is not None
         means = sums.map(lambda total: total / kept)
-        by_toll = (self._money_by_toll(point, by_place.shape[1]) @ by_place.T).T / kept
+        by_toll = (self._money_by_toll(point, len(by_place[0])) @ by_place.T).T / kept
         times = self.problem.link_costs(means.flows, means.queue_delays).time
         speeds = [cordon_speed(self.problem.model, c, means.flows, times) for c in self._cordons]
         return Survey(means, np.array(speeds), by_toll[0], by_toll[1:], self._flatness(state))
