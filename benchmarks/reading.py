@@ -1,17 +1,31 @@
-"""Time and memory to read Chicago-Sketch, and ten copies of it side by side."""
+"""Time and memory to read Chicago-Sketch and to import a map, each also at ten times the size.
 
+Give `tables` or `maps` to measure only those.
+"""
+
+import multiprocessing
+import resource
+import sys
 import tempfile
+import time
 import tracemalloc
 from functools import partial
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
+import osmium
 import pandas as pd
 from common import best_seconds, markdown, tntp
 
 import probitflow as pf
+from probitflow.api.importing import import_scenario
 from probitflow.api.scenario import inputs_of
 from probitflow.io.formats.omx import write_matrices
+from probitflow.io.importing.steps import Options
+
+POINTS_A_BLOCK = 4
+BLOCKS_A_WAY = 3
 
 
 def copies(count: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -58,13 +72,69 @@ def measure(form: str, count: int) -> tuple[float, float]:
     return seconds, peak / 1e6
 
 
-if __name__ == "__main__":
+def write_town(path: Path, streets: int) -> int:
+    """A grid with main roads, one-way streets and banned turns. Returns its number of points."""
+    side = (streets - 1) * POINTS_A_BLOCK + 1
+    ids = np.arange(1, side * side + 1).reshape(side, side)
+    roads = [*ids[::POINTS_A_BLOCK], *ids.T[::POINTS_A_BLOCK]]
+    cuts = [*range(0, side - 1, POINTS_A_BLOCK * BLOCKS_A_WAY), side - 1]
+    points, ways, way_to = np.unique(roads).tolist(), 0, {}
+    with osmium.SimpleWriter(str(path)) as writer:
+        for node in points:
+            place = [0.0003 * each for each in divmod(node - 1, side)]
+            writer.add_node(osmium.osm.mutable.Node(id=node, location=place))
+        for (number, road), (start, end) in product(enumerate(roads), pairwise(cuts)):
+            kind = "residential" if number % 10 else "primary"
+            tags = {"highway": kind, "name": str(number), "oneway": ("no", "yes")[number % 7 == 3]}
+            ways, nodes = ways + 1, road[start : end + 1].tolist()
+            writer.add_way(osmium.osm.mutable.Way(id=ways, nodes=nodes, tags=tags))
+            way_to.setdefault(nodes[-1], []).append(ways)
+        for node, meeting in list(way_to.items())[::5]:
+            members = [("w", meeting[0], "from"), ("n", node, "via"), ("w", meeting[-1], "to")]
+            tags = {"type": "restriction", "restriction": "no_left_turn"}
+            writer.add_relation(osmium.osm.mutable.Relation(id=node, members=members, tags=tags))
+    return len(points)
+
+
+def import_town(streets: int) -> tuple[int, int, float, float]:
+    """Points, links, CPU seconds and MB, beyond what a tiny map needs. Run it in a new process."""
+
+    def peak_megabytes() -> float:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_town(folder / "tiny.pbf", 5)
+        import_scenario(folder / "tiny.pbf", folder / "tiny", Options(), {})
+        before = peak_megabytes()
+        points = write_town(folder / "town.pbf", streets)
+        start = time.process_time()
+        draft = import_scenario(folder / "town.pbf", folder / "town", Options(), {})
+        return points, len(draft.links), time.process_time() - start, peak_megabytes() - before
+
+
+def tables() -> str:
     rows = []
     for form in ("CSV", "TNTP", "OMX"):
         (one, small), (ten, large) = measure(form, 1), measure(form, 10)
         rows.append(
             [form, f"{ten:.2f}", f"{ten / one:.1f}", f"{large:.0f}", f"{large / small:.1f}"]
         )
-    print(
-        markdown(["Demand", "Seconds, ten copies", "Over one", "MB, ten copies", "Over one"], rows)
+    return markdown(
+        ["Demand", "Seconds, ten copies", "Over one", "MB, ten copies", "Over one"], rows
     )
+
+
+def maps() -> str:
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        figures = pool.map(import_town, (38, 119), chunksize=1)
+    rows = [[f"{n:,}", f"{links:,}", f"{s:.1f}", f"{mb:.0f}"] for n, links, s, mb in figures]
+    rows.append([f"{large / small:.1f} times" for small, large in zip(*figures, strict=True)])
+    return markdown(["Points on roads", "Links", "CPU seconds", "MB"], rows)
+
+
+if __name__ == "__main__":
+    for part in (tables, maps):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            print(part(), end="\n\n")

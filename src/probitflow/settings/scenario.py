@@ -108,6 +108,7 @@ class NetworkSettings(FileSection):
     ] = "auto"
     period: Id | None = None
     unlisted_turns: Annotated[Literal["allowed", "banned"], AnyCase] = "allowed"
+    u_turn_penalty: NonNegative = 0.0
     limit_factor: Positive | None = None
     time_unit: Annotated[TimeUnit, AnyCase] = "min"
     length_unit: Annotated[LengthUnit, AnyCase] = "km"

@@ -126,6 +126,64 @@ def test_routes_obey_turn_restrictions(tmp_path, members, tags, banned, counts):
     assert "{} used, {} could not be used".format(*counts) in " ".join(draft.notes)
 
 
+def driven(folder, places, ways, relations, ends, settings=None):
+    """The minutes that the first zone's trips take to the second, and the nodes that they pass."""
+    (folder / "map.osm").write_text(osm(places, ways, relations=relations))
+    rows = [f"{n},{places[n][0] * STEP},{places[n][1] * STEP},100" for n in ends]
+    (folder / "ends.csv").write_text("\n".join(["id,x,y,pop", *rows]))
+    import_scenario(folder / "map.osm", folder / "out", Options(folder / "ends.csv"), {})
+    (folder / "out/trips.csv").write_text("origin,destination,demand\n{},{},1\n".format(*ends))
+    result = solved(folder / "out", {"demand.path": "trips.csv", **(settings or {})})
+    passed = result.links.to_node[result.links.flow > 0.5].astype(str)
+    return result.od.cost.item(), sorted(int(node) for node in passed if "zone" not in node)
+
+
+@pytest.mark.parametrize(
+    ("penalty", "has_block", "nodes", "steps", "u_turns"),
+    [
+        (0, True, [1, 2, 2, 3, 9], 3, 0),  # at the next node
+        (1, True, [1, 2, 2, 3, 4, 6, 9], 6, 0),  # round the block
+        (1, False, [1, 2, 2, 3, 3, 4, 9], 4, 1),  # at the dead end, not in mid-road
+    ],
+)
+def test_a_banned_turn_is_not_dodged_for_free(tmp_path, penalty, has_block, nodes, steps, u_turns):
+    places = {1: (-1, 0), 2: (0, 0), 3: (0.5, 0), 4: (1, 0), 6: (0, -1), 9: (0, 1)}
+    ways = [([1, 2], {}), ([2, 9], {}), ([2, 3], {"name": "A"}), ([3, 4], {"name": "B"})]
+    if has_block:
+        places[5] = (1, -1)
+        ways += [([4, 5, 6], {"oneway": "yes"}), ([6, 2], {"oneway": "yes", "name": "C"})]
+    no_left = [("from", "way", 1), ("via", "node", 2), ("to", "way", 2)]
+    settings = {} if penalty else {"network.u_turn_penalty": 0}
+    relations = [(no_left, {"restriction": "no_left_turn"})]
+    minutes, passed = driven(tmp_path, places, ways, relations, (1, 9), settings)
+    assert passed == nodes
+    assert minutes == pytest.approx(steps * 0.222 + u_turns, abs=0.02)  # 111 m at 30 km/h
+
+
+@pytest.mark.parametrize(
+    ("ends", "rule", "to_way", "crosses"),
+    [
+        ((1, 6), "no_u_turn", 4, False),
+        ((1, 8), "no_u_turn", 4, True),
+        ((7, 6), "no_u_turn", 4, True),
+        ((1, 6), "only_left_turn", 7, None),
+    ],
+)
+def test_a_ban_across_a_dual_carriageway_binds_only_its_own_route(
+    tmp_path, ends, rule, to_way, crosses
+):
+    """North by 1, 2, 3 and south by 4, 5, 6. A side street crosses by 7, 2, 5, 8."""
+    places = {1: (0, -2), 2: (0, 0), 3: (0, 2), 4: (-0.3, 2), 5: (-0.3, 0), 6: (-0.3, -2)}
+    places |= {7: (2, 0), 8: (-2, 0)}
+    ways = [(nodes, {"oneway": "yes"}) for nodes in ([1, 2], [2, 3], [3, 4, 5], [5, 6], [6, 1])]
+    ways[1][1]["name"] = "North"
+    ways += [(nodes, {}) for nodes in ([2, 5], [5, 8], [7, 2])]
+    members = [("from", "way", 1), ("via", "way", 6), ("to", "way", to_way)]
+    _, passed = driven(tmp_path, places, ways, [(members, {"restriction": rule})], ends)
+    detours = {True: [], False: [3], None: [5, 8]}
+    assert passed == sorted([*ends, 2, 5, *detours[crosses]])
+
+
 @pytest.mark.parametrize(
     ("tags", "speeds", "lanes"),
     [

@@ -10,6 +10,7 @@ from probitflow.common.errors import Findings, InputError
 from probitflow.common.ids import id_array, positions
 from probitflow.io.assembly.allowed_uses import open_to
 from probitflow.io.assembly.directions import REVERSE
+from probitflow.io.assembly.u_turns import turning_places, u_turn_costs
 from probitflow.io.tables.table import Table
 from probitflow.model.network import Network
 from probitflow.model.turns import Turns
@@ -24,6 +25,7 @@ def build_turns(
 ) -> Turns:
     """`closed` holds the links that each class may not use."""
     ban_unlisted = settings.network.unlisted_turns == "banned"
+    u_turn_penalty = settings.network.u_turn_penalty
     rules = _rules(_directed(table, network), network, findings)
     rules["penalty"] = table.numbers("penalty", findings, 0.0)[rules.row]
     rules["banned"] = table.flags("banned", findings, False)[rules.row]
@@ -36,19 +38,21 @@ def build_turns(
     if differing.any():
         place = table.place(np.isin(np.arange(len(table)), rules.row[differing]))
         findings.notes.append(f"{place}: repeated turns got their least penalty, or their ban.")
-    junctions = np.unique(network.head[rules.from_link])
-    junctions = junctions[network.passable[junctions]]
+    ruled = np.unique(network.head[rules.from_link])
+    ruled = ruled[network.passable[ruled]]
+    junctions = turning_places(network, ruled, u_turn_penalty)
     possible = _turns_at(network, junctions).join(
         by_turn.agg({"penalty": "min", "banned": "max"}), on=list(_BY_LINKS)
     )
     is_unlisted = possible.banned.isna()
-    is_banned = np.where(is_unlisted, ban_unlisted, possible.banned).astype(bool)
-    allowed = possible[~is_banned]
+    is_banned = np.where(is_unlisted, ban_unlisted & possible.via_node.isin(ruled), possible.banned)
+    allowed = possible[~is_banned.astype(bool)]
+    unlisted_penalty = u_turn_costs(allowed, network, u_turn_penalty)
     return Turns(
         junctions=junctions,
         from_link=allowed.from_link.to_numpy(),
         to_link=allowed.to_link.to_numpy(),
-        penalty=allowed.penalty.fillna(0.0).to_numpy(),
+        penalty=np.where(allowed.penalty.isna(), unlisted_penalty, allowed.penalty),
     )
 
 

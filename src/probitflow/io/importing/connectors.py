@@ -33,7 +33,8 @@ def add_connectors(draft: Draft, zones: Layer, clipped_to: Any) -> None:
     index, tree = shapely.STRtree(shapely.points(points)), KDTree(places)
     pairs = []
     for zone, middle in enumerate(middles):
-        near = index.query(shapes[zone], predicate="intersects")
+        # Part by part, or each point of a grid zone would be tested against all the others.
+        near = np.unique(index.query(shapely.get_parts(shapes[zone]), predicate="intersects")[1])
         if not len(near):
             near = np.array(tree.query_ball_point(middle, _reach(tree, middle)))
         pairs += [(zone, node) for node in near[_one_a_quarter(places[near] - middle)]]

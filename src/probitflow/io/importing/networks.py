@@ -56,7 +56,7 @@ def draft_from_network(path: Path, changes: Mapping[str, Any]) -> Draft:
         to_node=texts(links, "to_node"),
     )
     nodes["node_id"] = texts(nodes, "node_id")
-    unlisted = np.setdiff1d(network.node_ids, texts(nodes, "node_id"))
+    unlisted = pd.Index(network.node_ids).difference(pd.Index(nodes.node_id))
     nodes = pd.concat([nodes, pd.DataFrame({"node_id": unlisted})], ignore_index=True)
     nodes = nodes[nodes.node_id.isin(network.node_ids)].reset_index(drop=True)
     draft = Draft(
@@ -140,6 +140,7 @@ def _to_minutes_and_km(draft: Draft, settings: Settings, path: Path) -> None:
             frame[column] = np.where(np.isnan(values), frame[column], values * factor)
     for section, key, factor in (
         (network, "default_speed", speed),
+        (network, "u_turn_penalty", minutes),
         (network, "distance_weight", minutes / km),
         *((each, "speed", speed) for each in network.get("road_types", {}).values()),
     ):

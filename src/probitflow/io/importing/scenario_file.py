@@ -27,6 +27,10 @@ _COMMENTS = {
     "perception": "The gamma law suits short links, whose times a normal law would clip at zero.",
     "value_of_time": "Money an hour, which tolls need. Put in your own.",
 }
+_U_TURNS = (
+    " u_turn_penalty is the minutes lost by turning round to avoid a banned turn, at a junction or "
+    "a dead end. In the middle of a road it is ten times as much."
+)
 _PLACEHOLDER = (
     "PLACEHOLDER: the trips are made up, and every result says so. Add population or jobs to "
     "zones.csv and use them under [gravity], or give a trip table's path here and delete "
@@ -75,6 +79,8 @@ def _scenario_text(draft: Draft, settings: Mapping[str, Any], source: str) -> st
     network = sections.pop("network")
     road_types = network.pop("road_types", {})
     comments = dict(_COMMENTS)
+    if "u_turn_penalty" in network:
+        comments["network"] += _U_TURNS
     if settings.get("demand", {}).get("placeholder"):
         comments["demand"] = _PLACEHOLDER
     elif "gravity" not in settings:

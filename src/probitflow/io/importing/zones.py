@@ -95,7 +95,7 @@ def own_zones(draft: Draft, data: Layer | None) -> pd.DataFrame:
             f"{listed(list(strangers))}. Name the column of their ids with --zone-id."
         )
     draft.notes += data.notes
-    if bare := list(ids[~np.isin(ids, data.frame.zone_id)]):
+    if bare := list(ids[~pd.Index(ids).isin(data.frame.zone_id)]):
         draft.notes.append(f"{data.source}: it lacks the zones {listed(bare)}, which get no trips.")
     return data.frame
 

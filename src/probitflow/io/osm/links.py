@@ -12,11 +12,13 @@ import shapely
 from probitflow.common.errors import InputError
 from probitflow.io.gis.crs import WGS_84, metres_along
 from probitflow.io.importing.draft import Draft
+from probitflow.io.osm.crossings import as_turns
 from probitflow.io.osm.reading import Map, Way, read_map
-from probitflow.io.osm.restrictions import banned_turns
+from probitflow.io.osm.restrictions import banned_moves
 
 CREDIT = "Map data © OpenStreetMap contributors, under the ODbL: openstreetmap.org/copyright"
 
+_U_TURN_PENALTY = 1.0  # minutes: about what it takes to drive round a block instead
 _COUNTED = {
     "closed": "Ways left out as private, reversible or closed to through traffic by car",
     "cut": "Ways cut by the edge of the map, whose missing parts were dropped",
@@ -50,7 +52,8 @@ def draft_from_osm(path: Path) -> Draft:
     links.insert(0, "link_id", np.arange(1, len(links) + 1).astype(str))
     links.insert(3, "length", metres_along(np.array(lines), WGS_84, str(path)) / 1000)
     links["geometry"] = shapely.to_wkt(lines, rounding_precision=-1)
-    turns, turn_note = banned_turns(found.restrictions, links)
+    bans, turn_note = banned_moves(found.restrictions, links)
+    links, turns = as_turns(bans, links)
     found.counts["barrier"] = len(found.barriers)
     notes = [f"{text}: {n:,}." for key, text in _COUNTED.items() if (n := found.counts[key])]
     places = [(str(node), *found.places[node]) for node in sorted(ends)]
@@ -58,7 +61,7 @@ def draft_from_osm(path: Path) -> Draft:
         links=links.drop(columns="way"),
         nodes=pd.DataFrame(places, columns=["node_id", "x", "y"]),
         tables={"turns": turns},
-        settings={"network": {"crs": WGS_84, "credit": CREDIT}},
+        settings={"network": {"crs": WGS_84, "credit": CREDIT, "u_turn_penalty": _U_TURN_PENALTY}},
         notes=[*notes, turn_note],
     )
 
