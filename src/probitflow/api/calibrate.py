@@ -41,7 +41,6 @@ from probitflow.optimisation.trips.perception import best_multiple, with_varianc
 from probitflow.parallel.engine import Engine, Partition
 from probitflow.settings.calibration import CalibrationSettings
 
-
 Show = Callable[[float | None, str], None]  # the share done, if known, and a caption
 
 
