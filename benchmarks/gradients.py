@@ -17,10 +17,21 @@ import slope_checks as checks
 
 GOALS = [*checks.OBJECTIVES, "speed"]
 TOLL, TOLL_STEP, STEPS, TOLERANCE = 0.2, 0.08, 240, 0.001
+# Under limits, speed barely follows capacity, and both sides need more draws to show its slope.
+MORE_DRAWS = {"limits": 6}
 
 
 def anaheim(settings: dict) -> pf.Scenario:
     return tntp("Anaheim", {"demand.scale": 1.5} | settings)
+
+
+def busiest_junction(scenario: pf.Scenario) -> list[int]:
+    """The priority road to which most traffic gives way, and the busiest link that does so."""
+    network, flows = model_of(scenario).network, pf.assign(scenario).links.flow.to_numpy()
+    giving_way = flows * (network.link_type == "0")
+    held_up = np.bincount(network.head, giving_way)[network.head]
+    major = int(np.argmax(held_up * (flows - giving_way)))
+    return [major, int(np.argmax(giving_way * (network.head == network.head[major])))]
 
 
 def features(names: list[str]) -> None:
@@ -31,15 +42,18 @@ def features(names: list[str]) -> None:
     lost = (links.flow * (links.time - links.free_flow_time)).to_numpy()
     inside = cordon.inside[np.argsort(-lost[cordon.inside])[:1]].tolist()
     entry = int(cordon.entries[np.argmax(lost[cordon.entries])])
-    tolls, rows = dict.fromkeys([*inside, entry], TOLL), []
+    rows = []
     for feature in names:
         with tempfile.TemporaryDirectory() as folder:
             scenario = checks.with_feature(anaheim, feature, inside, nodes, Path(folder))
-        found = checks.by_adjoint(checks.tolled(scenario, tolls), GOALS, STEPS)
+        chosen = busiest_junction(scenario) if feature == "give-way" else [*inside, entry]
+        tolls = dict.fromkeys(chosen, TOLL)
+        more = MORE_DRAWS.get(feature, 1)
+        found = checks.by_adjoint(checks.tolled(scenario, tolls), GOALS, more * STEPS)
         misses = {}
         for kind in ("toll", "capacity"):
             truths = [
-                checks.by_differences(scenario, tolls, link, kind, TOLL_STEP, TOLERANCE)
+                checks.by_differences(scenario, tolls, link, kind, TOLL_STEP, TOLERANCE / more**0.5)
                 for link in tolls
             ]
             for goal in GOALS:
