@@ -9,6 +9,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from support import command, shared
 
 import probitflow as pf
@@ -265,12 +266,42 @@ def test_results_carry_the_mark_and_the_credit_and_a_circle_holds_the_right_node
     assert streets == {-41, -40, -42, -32, -50}  # the middle, and its neighbours at 222 m
 
 
+def test_zones_that_the_map_or_a_cordon_cuts_are_named(tmp_path):
+    boxes = {"west": (-1, 7), "east": (7, 16.2), "beyond": (16.2, 30)}
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"id": name, "pop": 100},
+            "geometry": shapely.box(left * STEP, 0, right * STEP, 16 * STEP).__geo_interface__,
+        }
+        for name, (left, right) in boxes.items()
+    ]
+    zones = tmp_path / "zones.geojson"
+    zones.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    town = chequered_town(tmp_path / "town.osm")
+    draft = import_scenario(town, tmp_path / "out", Options(zones), {})
+    notes = " ".join(draft.notes)
+    assert "zones beyond hold no node" in notes
+    assert "zones beyond lie mostly beyond the map" in notes
+
+    joined = draft.links.query("from_node == 'zone-west'").to_node.tolist()
+    for nodes, words in [(joined[:1], "cuts through the zones"), (joined, "entries include zone")]:
+        cordons = [{"nodes": nodes, "entry_toll": 1}]
+        notes = solved(tmp_path / "out", {"cordons": cordons}).summary["notes"]
+        (note,) = (each for each in notes if each.startswith("Cordon"))
+        assert words in note
+
+
 def test_bad_input_is_refused_and_nothing_is_written(tmp_path):
     town = chequered_town(tmp_path / "town.osm")
     (tmp_path / "park.osm").write_text(osm(PLACES, [([1, 2], {"highway": "footway"})]))
     (tmp_path / "torn.osm").write_bytes(town.read_bytes()[:500])
     (tmp_path / "far.csv").write_text("id,x,y\n1,0,0\n2,0.01,0\n3,5,5\n")
+    (tmp_path / "text.csv").write_text('id,x,y,pop,jobs\na,0,0,"1,200",5\nb,0.01,0,"2,500",5\n')
+    with pytest.raises(pf.InputError, match=r"gravity\.productions"):
+        import_scenario(town, tmp_path / "out", Options(), {"gravity.productions": "jobs"})
     for file, options, cause in [
+        ("town.osm", Options(tmp_path / "text.csv"), "zones a, b have a pop .* '1,200'"),
         ("park.osm", Options(), "no roads"),
         ("torn.osm", Options(), "not a whole"),
         ("town.osm", Options(tmp_path / "far.csv"), "zones 3 are off the map"),

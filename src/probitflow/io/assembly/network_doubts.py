@@ -34,7 +34,17 @@ def cordon_notes(cordons: Iterable[Cordon], network: Network) -> list[str]:
     notes = []
     for cordon in cordons:
         entries = cordon.entries[(connectors(network) & ~network.closed)[cordon.entries]]
-        if len(entries):
+        tails, heads = network.tail[entries], network.head[entries]
+        centroids = np.where(network.passable[tails], heads, tails)
+        is_cut = ~network.passable[centroids] & _joins_own_side(cordon, network)[centroids]
+        if is_cut.any():
+            notes.append(
+                f"Cordon '{cordon.name}': its edge cuts through the zones at the centroids "
+                f"{listed(list(network.node_ids[np.unique(centroids[is_cut])]))}. Each is charged "
+                "as if it lay wholly on its centroid's side. For a sharper answer, use smaller "
+                "zones, or draw the cordon along their boundaries."
+            )
+        if len(entries := entries[~is_cut]):
             notes.append(
                 f"Cordon '{cordon.name}': its entries include zone connectors "
                 f"({listed(list(network.link_ids[entries]))}), so trips count as entering where "
@@ -42,6 +52,13 @@ def cordon_notes(cordons: Iterable[Cordon], network: Network) -> list[str]:
                 "side as the nodes that it joins."
             )
     return notes
+
+
+def _joins_own_side(cordon: Cordon, network: Network) -> Bools:
+    """The nodes that can be both left and reached without crossing the cordon."""
+    stays = (cordon.nodes[network.tail] == cordon.nodes[network.head]) & ~network.closed
+    nodes = np.arange(network.node_count)
+    return np.isin(nodes, network.tail[stays]) & np.isin(nodes, network.head[stays])
 
 
 def _mostly_closed(network: Network, links: Table, settings: Settings) -> list[str]:

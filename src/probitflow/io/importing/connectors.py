@@ -18,6 +18,7 @@ from probitflow.io.importing.road_types import CONNECTOR
 from probitflow.io.importing.zones import STREET_KM, flat, on_ordinary_streets, street_km
 
 _OFF_THE_MAP = 1000.0  # metres beyond the outermost roads
+_BESIDE_THE_ROADS = 200.0  # metres beyond them in which people still rely on them
 _ALMOST_AS_NEAR = 1.5  # for a zone with no node in it: times the distance to the nearest
 _SHORTEST = 0.001  # km, so that no connector is free
 
@@ -31,12 +32,14 @@ def add_connectors(draft: Draft, zones: Layer, clipped_to: Any) -> None:
     points = draft.points[streets]
     places, middles = flat(points, draft), flat(centres, draft)
     index, tree = shapely.STRtree(shapely.points(points)), KDTree(places)
-    pairs = []
+    pairs, roadless = [], []
     for zone, middle in enumerate(middles):
         # Part by part, or each point of a grid zone would be tested against all the others.
         near = np.unique(index.query(shapely.get_parts(shapes[zone]), predicate="intersects")[1])
         if not len(near):
             near = np.array(tree.query_ball_point(middle, _reach(tree, middle)))
+            if shapely.area(shapes[zone]):
+                roadless.append(ids[zone])
         pairs += [(zone, node) for node in near[_one_a_quarter(places[near] - middle)]]
     zone_of, node_of = np.array(pairs).T
     km = np.hypot(*(places[node_of] - middles[zone_of]).T) / 1000
@@ -53,6 +56,11 @@ def add_connectors(draft: Draft, zones: Layer, clipped_to: Any) -> None:
     draft.nodes = pd.concat(nodes, ignore_index=True)
     draft.settings.setdefault("demand", {})["zones"] = "zone_id"
     draft.notes += zones.notes
+    if roadless:
+        draft.notes.append(
+            f"The zones {listed(roadless)} hold no node of an ordinary street, so their trips "
+            "use the nearest outside them. Check that the zones and the map line up."
+        )
     longest = f"{km.max():,.1f} km, in zone {ids[zone_of[km.argmax()]]}"
     draft.notes.append(f"Zones have {len(km):,} connectors each way. The longest is {longest}.")
 
@@ -138,5 +146,18 @@ def _on_the_map(zones: Layer, draft: Draft, clipped_to: Any) -> Layer:
         )
     if keep.sum() < 2:
         raise InputError(f"{zones.source}: trips need two zones on the map, or more. Add some.")
+    notes += _overhang_notes(ids[keep], shapes[keep], draft, outline)
     frame = zones.frame[keep].reset_index(drop=True)
     return replace(zones, frame=frame, geometry=shapes[keep], notes=notes)
+
+
+def _overhang_notes(ids: Array, shapes: Array, draft: Draft, outline: Any) -> tuple[str, ...]:
+    shapes = shapely.make_valid(shapely.transform(shapes, lambda xy: flat(xy, draft)))
+    served = shapely.intersection(shapes, shapely.buffer(outline, _BESIDE_THE_ROADS))
+    overhanging = ids[shapely.area(served) < shapely.area(shapes) / 2]
+    if not len(overhanging):
+        return ()
+    return (
+        f"The zones {listed(list(overhanging))} lie mostly beyond the map, but all their trips "
+        "will use its roads. Cut their figures in zones.csv to the part that it covers.",
+    )

@@ -1,13 +1,17 @@
 """The `[gravity]` section: from the zones' data where that is recognised, or else a placeholder."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from probitflow.common.errors import listed
+from probitflow.common.arrays import Bools
+from probitflow.common.errors import InputError, listed
 from probitflow.io.importing.draft import Draft, numbers, texts
 from probitflow.io.importing.zones import STREET_KM
 from probitflow.io.tables.columns import simplified
+from probitflow.settings.changes import changed_settings
 
 # Car trips that start, and that end, in a peak hour for each unit. The first of each group is used.
 _RESIDENTS = {
@@ -24,7 +28,7 @@ def add_gravity(draft: Draft, given: dict[str, Any]) -> None:
     filled = {
         simplified(str(name)): str(name)
         for name in zones.columns[1:]
-        if (numbers(zones, str(name)) > 0).any()
+        if (numbers(zones, str(name)) > 0).any() or _is_misstated(zones, str(name))
     }
     rates = {}
     for group in (_RESIDENTS, _JOBS):
@@ -39,14 +43,42 @@ def add_gravity(draft: Draft, given: dict[str, Any]) -> None:
         )
     else:
         rates = _placeholder(draft, [name for name in filled.values() if name != STREET_KM])
-    for column in set(rates) & set(zones.columns):
+    pace = {} if "mean_time" in given else {"deterrence": _DETERRENCE}
+    section: dict[str, Any] = {
+        "path": "zones.csv",
+        "productions": rates,
+        "attractions": copy(rates),
+    }
+    section |= pace | given
+    changed_settings({}, {"gravity": section}, None, None)  # refuses a faulty --set
+    draft.settings["gravity"] = section
+    _check_columns(draft, [*section["productions"], *section["attractions"]])
+
+
+def _is_misstated(zones: pd.DataFrame, column: str) -> bool:
+    """A column that we know by name must not be passed over because its numbers are text."""
+    return simplified(column) in _RESIDENTS | _JOBS and bool(_faulty(zones, column).any())
+
+
+def _faulty(zones: pd.DataFrame, column: str) -> Bools:
+    return np.asarray((texts(zones, column) != "") & ~(numbers(zones, column) >= 0))
+
+
+def _check_columns(draft: Draft, columns: list[str]) -> None:
+    """Faults are named by zone, since the rows of zones.csv are not those of the user's file."""
+    zones = draft.zones
+    assert zones is not None
+    for column in dict.fromkeys(name for name in columns if name in zones):
+        if (faulty := _faulty(zones, column)).any():
+            raise InputError(
+                f"The zones {listed(list(zones.zone_id[faulty]))} have a {column} that is negative "
+                f"or not a number, such as '{texts(zones, column)[faulty][0]}'. Correct their "
+                "file, with no separator for thousands."
+            )
         if (blank := texts(zones, column) == "").any():
             zones[column] = np.where(blank, 0, zones[column].to_numpy(dtype=object))
             names = listed(list(zones.zone_id[blank]))
             draft.notes.append(f"The zones {names} have no {column}, which was taken to be 0.")
-    pace = {} if "mean_time" in given else {"deterrence": _DETERRENCE}
-    section = {"path": "zones.csv", "productions": rates, "attractions": dict(rates)}
-    draft.settings["gravity"] = section | pace | given
 
 
 def scale_trip_ends(draft: Draft, factor: float) -> None:
