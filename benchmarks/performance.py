@@ -91,7 +91,7 @@ def per_tree(name: str, with_peer: bool) -> list[float]:
     if with_peer:
         work.append(aequilibrae_assignment(routing.model, "all-or-nothing", 1.0, 1).execute)
     # In turns, so that a busy moment of the machine falls on all alike.
-    seconds = np.min([[timed(each) for each in work] for _ in range(1 if is_large else 8)], axis=0)
+    seconds = np.min([[timed(each) for each in work] for _ in range(1 if is_large else 25)], axis=0)
     seconds[0] /= DRAWS[name]
     return list(1e6 * seconds / len(sources))
 

@@ -144,6 +144,27 @@ def test_chains_and_dead_ends_give_the_scalar_flows_for_the_same_noise(seed):
     assert reduced(graph, pairs).edge_count < 0.6 * len(graph.head)
 
 
+@pytest.mark.parametrize("surprise", [0.0, 0.5, 2.0])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_search_for_near_destinations_is_exact(seed, surprise):
+    """The further the times are from those of the order, the more often its ball is too small."""
+    random, side = np.random.default_rng(seed), 20
+    ends = [(at, at + 1) for at in range(side**2) if (at + 1) % side]
+    ends += [(at, at + side) for at in range(side**2 - side)]
+    links = [(*way, random.uniform(0.2, 2), 10) for pair in ends for way in (pair, pair[::-1])]
+    starts = random.choice(side**2 - 3 * side, 8, replace=False)
+    demand = [(at, at + step, 5) for at in starts for step in (side, 2 * side + 1)]
+    loader = vector_loader(scenario(links, demand, {"perception.variance": 1}), seed, Threads(1))
+    graph, pairs, demand = loader.routing.graph, loader.routing.pairs, loader.routing.trips.amount
+    times = loader.routing.model.network.free_flow_time * random.lognormal(0, surprise, len(links))
+    sample = loader.sample(LinkCosts(times), demand, Draws(3, 16))
+    for origin, salt in enumerate(pairs.salt):
+        weights = drawn_times(*loader.worker.arcs_at(times), noise.step_key(seed, 3), salt, 0)
+        _, costs, _ = scalar.all_or_nothing(graph, pairs, weights.T.astype(float), demand)
+        own = slice(*pairs.first[origin : origin + 2])
+        np.testing.assert_allclose(sample.satisfaction[own], costs[own], rtol=2e-6)
+
+
 def test_a_road_with_a_dead_end_and_a_ring_is_one_edge():
     roads = [(1, 2), (2, 3), (3, 4), (2, 5), (5, 6), (3, 7), (7, 8), (8, 3)]
     links = [(*ends, 1, 10) for road in roads for ends in (road, road[::-1])]

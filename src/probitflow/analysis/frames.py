@@ -34,14 +34,16 @@ def pair_frame(
 ) -> pd.DataFrame:
     """`every_pair` keeps those that have no demand, and were searched only for their skims."""
     routings = user_classes.routings
-    frame = trip_frame(user_classes, [routing.trips for routing in routings]).assign(**columns)
+    frame = trip_frame(user_classes, [routing.trips for routing in routings], columns)
     has_demand = np.concatenate([routing.has_demand for routing in routings])
     if every_pair or has_demand.all():
         return frame
     return frame[has_demand].reset_index(drop=True)
 
 
-def trip_frame(user_classes: UserClasses, tables: Sequence[Trips]) -> pd.DataFrame:
+def trip_frame(
+    user_classes: UserClasses, tables: Sequence[Trips], further: Mapping[str, Array] | None = None
+) -> pd.DataFrame:
     """The class, origin and destination of each row of `tables`, which has one for each class."""
     # Each class numbers its own zones, so number them again along one list of them all.
     zone_ids = np.concatenate([trips.zone_ids for trips in tables])
@@ -61,7 +63,7 @@ def trip_frame(user_classes: UserClasses, tables: Sequence[Trips]) -> pd.DataFra
     if user_classes.model.has_classes:
         names = np.array([each.name for each in user_classes.model.classes], dtype=object)
         columns = {"class": np.repeat(names, [len(trips) for trips in tables])} | columns
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | dict(further or {}))
 
 
 def by_class(user_classes: UserClasses, estimate: Estimate) -> list[Estimate]:

@@ -43,7 +43,7 @@ def positions(ids: Array, known: Array) -> Ints:
 
 def for_output(ids: Array) -> Array:
     """Integers where every id is one, so that results join to the user's own tables."""
-    if all(_PLAIN_INTEGER.fullmatch(text) for text in pd.unique(ids)):
+    if all(map(_PLAIN_INTEGER.fullmatch, pd.unique(ids))):
         return ids.astype(np.int64)
     return ids
 

@@ -4,6 +4,7 @@ A step loads each block of origins in turn, with fresh noise, at the costs that 
 have left. Demand and queue delays move in the same steps.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 
@@ -25,6 +26,8 @@ _QUEUE_GAIN = 4.0  # with less, a delay is still short of its value when the flo
 _MOST_QUEUE_STEP = 0.25  # early flows are too rough for the multipliers to follow them closely
 _PENALTY_FACTOR = 2.0  # a delay converges slowly if its penalty is flatter than the detour's time
 _ROUGH_STEPS = 4  # the first, whose error is the start's and not the noise's
+# A long run stays rough while its residual is this many tolerances, but only for so many steps.
+_ROUGH_RESIDUAL, _MOST_ROUGH_STEPS = 20.0, 16
 _STEPS_BEFORE_GROWTH = 512  # loadings then double whenever the draws so far have quadrupled
 _WARM_START_SHARE = 4  # a warm start keeps one part in this many of its run's weight
 _RELEASED_WEIGHT = 4  # at most, for a released checkpoint, whose flows are not known by block
@@ -42,6 +45,7 @@ class Iterate:
     weight: int = 0  # of the loadings so far
     residual: float = 1.0
     blocking_links: tuple[int, ...] = ()
+    split_at: Floats | None = None  # the costs that told short trips from long ones
 
     def warm_start(self) -> "Iterate":
         """For a run on a nearby scenario."""
@@ -62,6 +66,8 @@ class Iterate:
         """All but the trace."""
         saved = {"costs": self.satisfaction, "arranged": self.arranged}
         saved |= {"weight": np.array(self.weight), "steps": np.array(self.steps)}
+        if self.split_at is not None:
+            saved["split at"] = self.split_at
         parts = {"flows": self.flows, "vehicles": self.vehicles, "queues": self.queues}
         for name, part in parts.items():
             saved |= under(name, part.save() if part else {})
@@ -71,7 +77,10 @@ class Iterate:
     def with_steering(cls, problem: Problem, saved: Saved) -> "Iterate":
         """Undoes `save_steering`, and prepares the loader as it was."""
         vehicles = section("vehicles", saved)
-        problem.loader.arrange(LinkCosts(saved["arranged"]))
+        loader, split_at = problem.loader, saved.get("split at")
+        if split_at is not None:
+            loader.reallocate(loader.allocation.split_at(problem.user_classes, split_at))
+        loader.arrange(LinkCosts(saved["arranged"]))
         return cls(
             Steering(**section("flows", saved)),
             Steering(**vehicles) if vehicles else None,
@@ -81,6 +90,7 @@ class Iterate:
             saved["arranged"],
             steps=int(saved["steps"]),
             weight=int(saved["weight"]),
+            split_at=split_at,
         )
 
 
@@ -141,7 +151,7 @@ def advance(problem: Problem, state: Iterate) -> tuple[Measures[Floats], int]:
     # Steps and their draws both grow, so that neither congestion nor overhead limits us.
     doublings = ((state.trace.weight // _STEPS_BEFORE_GROWTH).bit_length() + 1) // 2
     weight = 1 if problem.draws else 2**doublings
-    if state.weight < _ROUGH_STEPS:
+    if state.weight < _ROUGH_STEPS or problem.loader.allocation.awaits_split:
         problem = problem.rough()
     n, before = state.weight / weight, state.flows.total
     loading = _load_blocks(problem, state, n, weight * problem.least_draws)
@@ -156,6 +166,20 @@ def advance(problem: Problem, state: Iterate) -> tuple[Measures[Floats], int]:
     state.steps += 1
     state.weight += weight
     return loading, weight
+
+
+def split_when_settled(problems: Sequence[Problem], states: Sequence[Iterate]) -> None:
+    """Load short trips apart from now on, if it is time. All follow the first, to share noise."""
+    first, state = problems[0], states[0]
+    is_rough = state.residual > _ROUGH_RESIDUAL * first.model.tolerance
+    least_steps = _MOST_ROUGH_STEPS if is_rough else _ROUGH_STEPS
+    if not first.loader.allocation.awaits_split or state.steps < least_steps:
+        return
+    state.split_at = first.model.delay.times(state.flows.flows)
+    allocation = first.loader.allocation.split_at(first.user_classes, state.split_at)
+    for problem, own in zip(problems, states, strict=True):
+        problem.loader.reallocate(allocation)
+        problem.loader.arrange(LinkCosts(own.arranged))
 
 
 def _load_blocks(problem: Problem, state: Iterate, n: float, draws: int) -> Measures[Floats]:

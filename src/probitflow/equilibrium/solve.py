@@ -9,6 +9,7 @@ from probitflow.equilibrium.solution import Solution
 from probitflow.equilibrium.solvers import solver_named
 from probitflow.equilibrium.solvers.default import deterministic_solver
 from probitflow.equilibrium.uncertainty.today import with_error_of_today
+from probitflow.loading.allocation import allocate_for_solver
 from probitflow.loading.loader import Loader
 from probitflow.loading.rounding import require_costs_in_range
 from probitflow.loading.user_classes import UserClasses
@@ -24,7 +25,7 @@ def solve(
 ) -> Solution:
     model, settings = user_classes.model, user_classes.model.settings.solver
     require_costs_in_range(user_classes)
-    loader = Loader(user_classes, seed, engine)
+    loader = Loader(user_classes, seed, engine, allocation=allocate_for_solver([user_classes]))
     if model.is_random:
         cost_draws, draws = settings.cost_draws, settings.draws
         if settings.sampling == "two-stage":

@@ -8,14 +8,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from probitflow.equilibrium.driver import Review, Solver, drive
-from probitflow.equilibrium.iterate import Iterate, advance
+from probitflow.equilibrium.iterate import Iterate, advance, split_when_settled
 from probitflow.equilibrium.monitor import Monitor
 from probitflow.equilibrium.problem import Problem
 from probitflow.equilibrium.solution import Solution, Stop
 from probitflow.equilibrium.solvers.averaging import SuccessiveAverages, is_review_due
 from probitflow.equilibrium.uncertainty.today import with_error_of_today
 from probitflow.equilibrium.uncertainty.trace import LEAST_DISCARDED, MOST_DISCARDED
-from probitflow.loading.allocation import allocate
+from probitflow.loading.allocation import allocate_for_solver
 from probitflow.loading.loader import Loader
 from probitflow.loading.rounding import require_costs_in_range
 from probitflow.loading.user_classes import UserClasses
@@ -50,7 +50,7 @@ def solve_together(
     budget: float,
 ) -> list[Solution]:
     """Until each has converged, and then until `is_sharp`, or `budget` times the draws so far."""
-    allocation, solvers = allocate(scenarios[0]), []
+    allocation, solvers = allocate_for_solver(scenarios, budget), []
     for user_classes, monitor in zip(scenarios, monitors, strict=True):
         require_costs_in_range(user_classes)
         loader = Loader(user_classes, seed, engine, allocation=allocation)
@@ -90,6 +90,7 @@ class _Together(Solver[_State]):
             monitor.iteration += 1
         for solver, iterate in zip(self._solvers, state.iterates, strict=True):
             iterate.trace.add(*advance(solver.problem, iterate))
+        split_when_settled([solver.problem for solver in self._solvers], state.iterates)
         if not is_review_due(state.iterates[0].trace):
             return None
         start = self._window(state)

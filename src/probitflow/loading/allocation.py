@@ -4,43 +4,92 @@ It follows the scenario and never the workers, so that the bits are the same on 
 Scenarios that are solved together share one allocation, and with it their noise.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from probitflow.common.arrays import Floats, Ints
+from probitflow.common.arrays import Bools, Floats, Ints
 from probitflow.loading.routing import Routing
+from probitflow.loading.short_trips import pair_keys, split_trips
 from probitflow.loading.user_classes import UserClasses
 
 # In arcs searched. A smaller block would be mostly Python, and whole loadings then do as well.
-_LEAST_BLOCK_WORK = 50_000
+_LEAST_BLOCK_WORK = 70_000
 _MOST_BLOCKS = 32  # twice as many gain only a little
+_LEAST_WORK_TO_SPLIT = 150_000  # on a smaller network, a short search is mostly overhead
+# Long trips still take a batch at every step. So a run that would end after the fewest steps anyway
+# gains nothing, and one is taken to be longer if 1 / (origins tolerance^2) passes this.
+_LONG_RUN = 150.0
 
 
-class Origins(NamedTuple):
-    """One class's, in the order of its pairs."""
+class Groups(NamedTuple):
+    """One class's pairs, in the groups that share a search: an origin's, or its short and long."""
 
+    pair_order: Ints | None  # puts each origin's short trips first, if they are a group apart
+    first_pair: Ints  # in that order, with the number of pairs last
+    origin: Ints
+    is_short: Bools
     block: Ints
-    size: Floats  # its trips over the mean origin's, as a power of two
+    size: Floats  # its batches over the mean origin's, as a power of two
+
+
+class _Share(NamedTuple):
+    block: int
+    short_size: float
+    size: float
 
 
 @dataclass(frozen=True)
 class Allocation:
     block_count: int
     tree_work: int  # of one search from every origin, in arcs
-    by_origin: Mapping[tuple[str, int], tuple[int, float]]  # by class name and the zone's salt
+    by_origin: Mapping[tuple[str, int], _Share]  # by class name and the zone's salt
+    awaits_split: bool = False  # until the costs have settled, which say what trips are short
+    # By class name: the routing that was split, and which of its pairs are short.
+    short_trips: Mapping[str, tuple[Routing, Bools]] = field(default_factory=dict)
 
-    def of(self, routing: Routing) -> Origins:
+    def of(self, routing: Routing) -> Groups:
         """An origin that the allocation does not know is of mean size, in any block."""
-        name = routing.vehicle_class.name
-        entries = [
-            self.by_origin.get((name, salt), (salt % self.block_count, 1.0))
+        name, first = routing.vehicle_class.name, routing.pairs.first
+        shares = [
+            self.by_origin.get((name, salt), _Share(salt % self.block_count, 1.0, 1.0))
             for salt in routing.pairs.salt.tolist()
         ]
-        blocks, sizes = zip(*entries, strict=True)
-        return Origins(np.array(blocks), np.array(sizes))
+        block, short_size, size = map(np.array, zip(*shares, strict=True))
+        origin = np.arange(len(shares))
+        if name not in self.short_trips:
+            return Groups(None, first, origin, np.zeros(len(origin), bool), block, size)
+        group = 2 * np.repeat(origin, np.diff(first)) + ~self._is_short(routing)
+        counts = np.bincount(group)
+        origin, is_long = np.divmod(np.flatnonzero(counts), 2)
+        return Groups(
+            np.argsort(group, kind="stable"),
+            np.append(0, counts[counts > 0].cumsum()),
+            origin,
+            is_long == 0,
+            block[origin],
+            np.where(is_long, size[origin], short_size[origin]),
+        )
+
+    def split_at(self, user_classes: UserClasses, link_costs: Floats) -> "Allocation":
+        """The same blocks, with each origin's short trips loaded apart from its long ones."""
+        by_origin, short_trips = dict(self.by_origin), {}
+        for routing in user_classes.routings:
+            name, split = routing.vehicle_class.name, split_trips(routing, link_costs)
+            short_trips[name] = routing, split.is_short
+            sizes = _powers_of_two(split.sizes).tolist()
+            for salt, (short, long) in zip(routing.pairs.salt.tolist(), sizes, strict=True):
+                by_origin[name, salt] = _Share(by_origin[name, salt].block, short, long)
+        return replace(self, by_origin=by_origin, awaits_split=False, short_trips=short_trips)
+
+    def _is_short(self, routing: Routing) -> Bools:
+        split, is_short = self.short_trips[routing.vehicle_class.name]
+        if routing is split:
+            return is_short
+        return np.asarray(pd.Index(pair_keys(routing)).isin(pair_keys(split)[is_short]))
 
 
 def allocate(user_classes: UserClasses, least_block_work: int | None = None) -> Allocation:
@@ -48,21 +97,33 @@ def allocate(user_classes: UserClasses, least_block_work: int | None = None) -> 
     origins = []
     for routing in user_classes.routings:
         trips = np.add.reduceat(routing.trips.amount, routing.pairs.first[:-1])
-        # Factors of two keep the weights exact, so that 5 trips load as 5 and not 5.00000004.
-        sizes = np.exp2(np.rint(np.log2(trips / trips.mean())))
+        sizes = _powers_of_two(trips / trips.mean())
         for size, salt in zip(sizes.tolist(), routing.pairs.salt.tolist(), strict=True):
             origins.append((size, salt, routing.vehicle_class.name))
     work = user_classes.tree_work
-    wanted = user_classes.model.settings.solver.blocks
-    count = max(
-        1,
-        min(
-            len(origins),
-            wanted or min(_MOST_BLOCKS, work // (least_block_work or _LEAST_BLOCK_WORK)),
-        ),
-    )
+    affordable = min(_MOST_BLOCKS, work // (least_block_work or _LEAST_BLOCK_WORK))
+    count = max(1, min(len(origins), user_classes.model.settings.solver.blocks or affordable))
     by_origin = {
-        (name, salt): (rank % count, size)
+        (name, salt): _Share(rank % count, size, size)
         for rank, (size, salt, name) in enumerate(sorted(origins, reverse=True))
     }
     return Allocation(count, work, by_origin)
+
+
+def allocate_for_solver(scenarios: Sequence[UserClasses], budget: float = 1.0) -> Allocation:
+    """By the first scenario. It awaits a split, if that will give less noise for the work.
+
+    The run may take `budget` times the draws that its tolerance needs.
+    """
+    allocation, model = allocate(scenarios[0]), scenarios[0].model
+    solver = model.settings.solver
+    chooses_draws = solver.method == "auto" and solver.sampling == "stratified" and not solver.draws
+    has_balls = not any(each.needs_labels for own in scenarios for each in own.routings)
+    is_long = np.sqrt(budget) >= _LONG_RUN * len(allocation.by_origin) * model.tolerance**2
+    is_large = allocation.tree_work >= _LEAST_WORK_TO_SPLIT
+    return replace(allocation, awaits_split=chooses_draws and has_balls and is_long and is_large)
+
+
+def _powers_of_two(sizes: Floats) -> Floats:
+    """They keep the weights exact, so that 5 trips load as 5 and not 5.00000004."""
+    return np.asarray(np.exp2(np.rint(np.log2(np.maximum(sizes, 1e-300)))))

@@ -7,7 +7,7 @@ cost, and takes the mean over the perception errors and values of time (thesis, 
     S_w(t) = E[least perceived cost of w], the satisfaction
 """
 
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,13 @@ from probitflow.parallel.engine import Engine
 _SEED_BITS = 64  # a class's salt goes above them, which gives each class its own noise
 
 
+class _Blocks(NamedTuple):
+    pairs: list[Ints]
+    class_ends: list[Ints]  # where one class's pairs end and the next one's start
+
+
 class Loader:
-    """A sample depends on its arguments, the seed and the last `arrange`, and on nothing else."""
+    """A sample depends on its arguments, the seed, the allocation and the last `arrange` alone."""
 
     def __init__(
         self,
@@ -41,10 +46,15 @@ class Loader:
         `vector` asks for it even where nothing is random.
         """
         self.user_classes, self.seed, self.engine = user_classes, seed, engine
-        self.allocation = allocation or allocate(user_classes)
         self.is_scalar = not vector and suits_scalar_kernel(user_classes, stratified)
-        self.by_class = [self._class_loader(routing) for routing in user_classes.routings]
+        self.reallocate(allocation or allocate(user_classes))
         self.lanes = self.by_class[0].lanes  # draws come in multiples of this
+
+    def reallocate(self, allocation: Allocation) -> None:
+        """It must then be arranged again."""
+        self.allocation = allocation
+        self.by_class = [self._class_loader(routing) for routing in self.user_classes.routings]
+        self._blocks: _Blocks | None = None
 
     def _class_loader(self, routing: Routing) -> ScalarLoader | VectorLoader:
         salt = int(salts(np.array([routing.vehicle_class.name], dtype=object))[0])
@@ -58,23 +68,21 @@ class Loader:
         """All origins share each of the scalar kernel's draws, so it loads them together."""
         return 1 if self.is_scalar else self.allocation.block_count
 
-    @cached_property
+    @property
     def block_pairs(self) -> list[Ints]:
         """For each block, the places of its pairs among all the classes' pairs."""
-        offsets = np.cumsum([0, *(len(each.trips) for each in self.user_classes.routings[:-1])])
-        return [
-            np.concatenate([pairs + offset for pairs, offset in zip(own, offsets, strict=True)])
-            for own in map(self._pairs_by_class, range(self.block_count))
-        ]
+        return self._laid_out().pairs
 
-    def _pairs_by_class(self, block: int) -> list[Ints]:
-        return [loader.pairs_of(block) for loader in self.by_class]
-
-    @cached_property
-    def _class_ends(self) -> list[Ints]:
-        """For each block, where one class's pairs end and the next one's start."""
-        by_block = map(self._pairs_by_class, range(self.block_count))
-        return [np.cumsum([len(pairs) for pairs in own[:-1]], dtype=np.int64) for own in by_block]
+    def _laid_out(self) -> _Blocks:
+        if self._blocks is None:
+            offsets = np.cumsum([0, *(len(each.trips) for each in self.user_classes.routings[:-1])])
+            blocks = _Blocks([], [])
+            for block in range(self.block_count):
+                own = [loader.pairs_of(block) for loader in self.by_class]
+                blocks.pairs.append(np.concatenate(list(map(np.add, own, offsets))))
+                blocks.class_ends.append(np.cumsum(list(map(len, own[:-1])), dtype=np.int64))
+            self._blocks = blocks
+        return self._blocks
 
     def arrange(self, costs: LinkCosts) -> None:
         """Prepare for costs near these. It is for speed, but may decide exact ties."""
@@ -86,7 +94,9 @@ class Loader:
         if block is None or self.block_count == 1:
             return None, self.user_classes.split(demand)
         own = demand.take(self.block_pairs[block], axis=-1)
-        return block, np.split(own, self._class_ends[block], axis=-1)
+        if len(self.by_class) == 1:
+            return block, [own]
+        return block, np.split(own, self._laid_out().class_ends[block], axis=-1)
 
     def sample(
         self, costs: LinkCosts, demand: Floats, draws: Draws, block: int | None = None

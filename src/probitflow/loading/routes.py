@@ -42,7 +42,8 @@ def sample_routes(
     tracks = np.empty(1 + _BATCHES_AT_ONCE * LANES * _MOST_USES * (len(graph.link) + 1), np.int32)
     for first in range(0, draws // LANES, _BATCHES_AT_ONCE):
         tracks[0], start = 1, np.array([first])
-        task = Task(np.array([0]), slice(0, 1), start, start + _BATCHES_AT_ONCE, np.ones(1), None)
+        batches = start, start + _BATCHES_AT_ONCE
+        task = Task(np.array([0]), np.array([[0, 1]]), slice(0, 1), *batches, np.ones(1), None)
         worker.run(costs.time, step, task, tracks)
         written = tracks[1 : tracks[0]]
         for backwards in np.split(written, np.flatnonzero(written < 0)[:-1] + 1):

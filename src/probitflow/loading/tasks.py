@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from probitflow.common.arrays import Floats, Ints
+from probitflow.loading.allocation import Groups
 from probitflow.loading.kernels.lanes import LANES
 from probitflow.loading.kernels.origins import COST_GRID
+from probitflow.loading.measures import Draws
 from probitflow.loading.routing import Routing
+from probitflow.loading.short_trips import SHORT_SEARCH
 from probitflow.loading.vector_worker import Task
 from probitflow.parallel.engine import Engine
 
@@ -18,6 +21,7 @@ _LABEL_WORK = 5  # times that of the plain search
 _MOST_SECONDS = 0.1  # of a task, so that Ctrl-C is answered
 # Cores differ in speed, so each gets up to this many tasks, of at least this length.
 _BALANCING_TASKS, _BALANCING_SECONDS = 8, 0.002
+_FIRST_SHORT_BATCH = 2**40  # so that an origin's short and long trips have independent noise
 
 
 class Plan(NamedTuple):
@@ -26,30 +30,39 @@ class Plan(NamedTuple):
 
 
 def plan_tasks(
-    routing: Routing, engine: Engine, origins: Ints, batches: int, sizes: Floats | None
+    routing: Routing, engine: Engine, groups: Groups, block: int | None, draws: Draws
 ) -> Plan:
-    """Equal tasks, as many for each worker. With `sizes`, `batches` is for an origin of size 1."""
-    pair_counts = np.diff(routing.pairs.first)[origins]
+    """Equal tasks, as many for each worker."""
+    rows = slice(None) if block is None else groups.block == block
+    spans = np.column_stack([groups.first_pair[:-1], groups.first_pair[1:]])[rows]
+    origins, is_short, pair_counts = (
+        groups.origin[rows],
+        groups.is_short[rows],
+        np.diff(spans)[:, 0],
+    )
+    batches = draws.each // LANES
     counts = np.full(len(origins), batches)
     divisor: Floats | float = batches * LANES * COST_GRID
-    if sizes is not None:
-        counts = _batches_by_size(sizes[origins], batches)
+    if draws.by_size:
+        counts = _batches_by_size(groups.size[rows], batches)
         divisor = np.repeat(counts * LANES * COST_GRID, pair_counts)
-    seconds = routing.arcs_searched * counts.sum() * _SECONDS_PER_ARC
+    work = counts * np.where(is_short, SHORT_SEARCH, 1.0)
+    seconds = routing.arcs_searched * work.sum() * _SECONDS_PER_ARC
     if routing.needs_labels:
         seconds *= _LABEL_WORK
     workers, wanted = _workers_and_tasks(engine, seconds)
     # Splitting by origins sends least, and each origin is laid out once.
     by_draws = {"draws": workers, "both": ceil(workers**0.5)}.get(engine.partition, 1)
-    shares = np.linspace(0, counts.sum(), 1 + ceil(wanted / min(by_draws, batches)))
-    edges = np.unique(np.searchsorted(counts.cumsum() - counts / 2, shares)).tolist()
+    shares = np.linspace(0, work.sum(), 1 + ceil(wanted / min(by_draws, batches)))
+    edges = np.unique(np.searchsorted(work.cumsum() - work / 2, shares)).tolist()
     parts = min(batches, ceil(wanted / (len(edges) - 1)))
     first_pair = [0, *pair_counts.cumsum().tolist()]
     tasks = []
     for part, (start, stop) in product(range(parts), pairwise(edges)):
-        own, pairs = counts[start:stop], slice(first_pair[start], first_pair[stop])
-        first_batch, last_batch = own * part // parts, own * (part + 1) // parts
-        tasks.append(Task(origins[start:stop], pairs, first_batch, last_batch, batches / own, None))
+        some, pairs = slice(start, stop), slice(first_pair[start], first_pair[stop])
+        own, first = counts[some], _FIRST_SHORT_BATCH * is_short[some]
+        ends = first + own * part // parts, first + own * (part + 1) // parts
+        tasks.append(Task(origins[some], spans[some], pairs, *ends, batches / own, None))
     return Plan(tasks, divisor)
 
 

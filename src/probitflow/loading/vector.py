@@ -5,7 +5,7 @@ from math import floor, log2
 import numpy as np
 
 from probitflow.common.arrays import Floats, Ints
-from probitflow.loading.allocation import Origins
+from probitflow.loading.allocation import Groups
 from probitflow.loading.charging import Charging
 from probitflow.loading.kernels import noise
 from probitflow.loading.kernels.compiler import announce_first_compilation
@@ -27,9 +27,9 @@ class VectorLoader:
 
     lanes = LANES
 
-    def __init__(self, routing: Routing, seed: int, engine: Engine, origins: Origins) -> None:
-        self.routing, self.seed, self._engine, self._origins = routing, seed, engine, origins
-        self.worker = VectorWorker(routing)
+    def __init__(self, routing: Routing, seed: int, engine: Engine, groups: Groups) -> None:
+        self.routing, self.seed, self._engine, self._groups = routing, seed, engine, groups
+        self.worker = VectorWorker(routing, groups.pair_order)
         self.sends_demand = routing.is_elastic  # otherwise the workers have it already
         self._hosted = engine.host(self.worker)
         self._band_rows = BAND_ROWS if routing.model.keeps_band_costs else 0
@@ -41,8 +41,9 @@ class VectorLoader:
         self._arranged = self._hosted.bind(link_costs.copy())
 
     def pairs_of(self, block: int) -> Ints:
-        counts = np.diff(self.routing.pairs.first)
-        return np.flatnonzero(np.repeat(self._origins.block == block, counts))
+        groups = self._groups
+        places = np.flatnonzero(np.repeat(groups.block == block, np.diff(groups.first_pair)))
+        return places if groups.pair_order is None else groups.pair_order[places]
 
     def sample(
         self, costs: LinkCosts, demand: Floats, draws: Draws, block: int | None = None
@@ -121,17 +122,20 @@ class VectorLoader:
             totals = self.worker.empty_totals(slice(0, 0), step.charging or self.worker.charging)
             return totals, totals.by_pair[0]
         tasks, pair_divisor = self._plan(draws, block)
+        order = self._groups.pair_order if block is None else None  # a block's are in order
         if self.sends_demand:
+            demand = demand if order is None else demand.take(order, axis=-1)
             tasks = [task._replace(demand=demand[..., task.pairs]) for task in tasks]
         totals = self._arranged.total("run", step, tasks, combine)
         by_pair = np.concatenate([totals.by_pair[at] for at in sorted(totals.by_pair)], axis=1)
-        return totals, np.divide(by_pair, pair_divisor, out=by_pair)
+        np.divide(by_pair, pair_divisor, out=by_pair)
+        if order is not None:
+            by_pair[:, order] = by_pair.copy()
+        return totals, by_pair
 
     def _plan(self, draws: Draws, block: int | None) -> Plan:
-        engine, (blocks, sizes) = self._engine, self._origins
-        key = (draws.each, draws.by_size, engine.workers, engine.partition)
+        key = (draws.each, draws.by_size, self._engine.workers, self._engine.partition)
         if block not in self._plans or self._plans[block][0] != key:
-            origins = np.arange(len(blocks)) if block is None else np.flatnonzero(blocks == block)
-            batches, weights = draws.each // LANES, sizes if draws.by_size else None
-            self._plans[block] = key, plan_tasks(self.routing, engine, origins, batches, weights)
+            plan = plan_tasks(self.routing, self._engine, self._groups, block, draws)
+            self._plans[block] = key, plan
         return self._plans[block][1]

@@ -9,13 +9,13 @@ from probitflow.common.arrays import Array, Floats, Ints
 from probitflow.common.ids import salts
 from probitflow.loading.charging import Charging, charging_of, relative_values
 from probitflow.loading.graph.reduced import Reduced, reduced, unreduced
-from probitflow.loading.kernels import noise, orders, origins, visits, workspace
+from probitflow.loading.kernels import noise, origins, visits, workspace
 from probitflow.loading.kernels.lanes import LANES
 from probitflow.loading.measures import LinkCosts, over_bands
 from probitflow.loading.routing import Routing
+from probitflow.loading.search_orders import SearchOrders
 from probitflow.model.value_of_time import BANDS
 
-_ORDER_CACHE_BYTES = 512 * 2**20  # holds all of a region's orders of search
 _HIGHEST_TIME = 1e28  # leaves float32 room to add up a route
 
 
@@ -30,9 +30,12 @@ class Step:
 
 
 class Task(NamedTuple):
+    """An origin has two rows if its short trips are loaded apart from its long ones."""
+
     origins: Ints
-    pairs: slice  # theirs, among those of the loading
-    first_batch: Ints  # of each of these origins
+    spans: Ints  # of each row: its first pair, and the one after its last
+    pairs: slice  # of all rows, among those of the loading
+    first_batch: Ints  # of each row
     last_batch: Ints
     weight: Floats  # of one of their batches
     demand: Array | None  # of these origins' pairs, maybe by band; None for the trip table's own
@@ -56,13 +59,17 @@ def combine(totals: list[Totals]) -> Totals:
 
 
 class VectorWorker:
-    def __init__(self, routing: Routing) -> None:
+    def __init__(self, routing: Routing, pair_order: Ints | None = None) -> None:
+        """`pair_order` puts each origin's pairs in another order, which the tasks then follow."""
         model, graph = routing.model, routing.graph
         self.graph, self.pairs, self._potential_demand = graph, routing.pairs, routing.trips.amount
-        self._arcs = np.zeros(len(graph.link), noise.ARC)
-        self._arcs["salt"] = graph.on_arcs(salts(model.network.link_ids))
-        self._arcs["fixed"], self._arcs["toll"] = routing.fixed_costs(None), routing.arc_tolls
-        self._deviation = graph.on_arcs(routing.deviation)
+        if pair_order is not None:
+            self.pairs = self.pairs._replace(sink=self.pairs.sink[pair_order])
+            self._potential_demand = self._potential_demand[pair_order]
+        records = np.zeros(len(graph.link), noise.ARC)
+        records["salt"] = graph.on_arcs(salts(model.network.link_ids))
+        records["fixed"], records["toll"] = routing.fixed_costs(None), routing.arc_tolls
+        self._arcs = _Arcs(records, graph.link, graph.on_arcs(routing.deviation))
         self._is_gamma = model.settings.perception.distribution == "gamma"
         self.charging, self._penalty = charging_of(routing), graph.penalty
         self._has_skims, self._selection_count = model.settings.output.skims, len(model.selections)
@@ -70,16 +77,19 @@ class VectorWorker:
         self._band_values = relative_values(routing) if model.keeps_band_costs else None
         self._band_shares = routing.vehicle_class.band_shares
         # A detour can end a visit and so pay off, which leaves nothing to drop under such charges.
-        self._reduced = None if routing.needs_labels else reduced(graph, routing.pairs)
+        self._reduced = None if routing.needs_labels else reduced(graph, self.pairs)
         self._caches = _Caches()
 
-    def arcs_at(self, times: Floats, marginal_toll: Floats | None = None) -> tuple[Array, Array]:
-        """What the kernel draws from: a record for each arc, and the table of noise."""
-        arcs = self._arcs.copy()
+    def arcs_at(
+        self, times: Floats, marginal_toll: Floats | None = None, kept: "_Arcs | None" = None
+    ) -> tuple[Array, Array]:
+        """What the kernel draws from: a record for each arc that is `kept`, and the noise."""
+        kept = kept or self._arcs
+        arcs = kept.records.view(np.uint8).copy().view(noise.ARC)  # ten times as fast as bytes
         if marginal_toll is not None:
-            arcs["fixed"] += self._on_arcs(marginal_toll)
+            arcs["fixed"] += kept.of_links(marginal_toll)
         set_law = noise.set_gamma if self._is_gamma else noise.set_normal
-        return arcs, set_law(arcs, self._on_arcs(times), self._deviation)
+        return arcs, set_law(arcs, kept.of_links(times), kept.deviation)
 
     def run(
         self, order_times: Floats, step: Step, task: Task, tracks: Array | None = None
@@ -112,7 +122,7 @@ class VectorWorker:
         """With flows by edge. None if the workspace has too little room."""
         graph, charging = cache.graph, step.charging or self.charging
         totals = self.empty_totals(task.pairs, charging, graph.edge_count)
-        trips = self._trips_of(task.origins) if task.demand is None else task.demand
+        trips = self._potential_demand if task.demand is None else task.demand
         demand = over_bands(trips).view()
         demand.flags.writeable = False  # or Numba would compile for both kinds
         scratch = of_visits = None
@@ -134,11 +144,13 @@ class VectorWorker:
             inputs.noise,
             inputs.prices,
             probes,
-            self._bands(trips),
+            self._bands(trips, task.pairs.stop - task.pairs.start),
             of_visits,
             scratch,
             work,
-            origins.Batches(task.origins, task.first_batch, task.last_batch, scales, *order),
+            origins.Batches(
+                task.origins, task.spans, task.first_batch, task.last_batch, scales, *order
+            ),
             origins.Sums(totals.flows, totals.by_pair[task.pairs.start], totals.payments),
         )
         return totals if fits else None
@@ -154,65 +166,60 @@ class VectorWorker:
             {pairs.start: np.zeros((rows, pairs.stop - pairs.start))},
         )
 
-    def _trips_of(self, some: Ints) -> Floats:
-        ends = zip(
-            self.pairs.first[some].tolist(), self.pairs.first[some + 1].tolist(), strict=True
-        )
-        return np.concatenate([self._potential_demand[first:last] for first, last in ends])
-
     def _cache_for(self, is_whole: bool) -> "_Cache":
         if is_whole not in self._caches:
-            graph = None if is_whole else self._reduced
-            self._caches[is_whole] = _Cache(graph or unreduced(self.graph, self.pairs))
+            graph = (None if is_whole else self._reduced) or unreduced(self.graph, self.pairs)
+            arcs = _Arcs._make(each[graph.arcs] for each in self._arcs)
+            self._caches[is_whole] = _Cache(graph, arcs)
         return self._caches[is_whole]
 
     def _inputs_of(self, cache: "_Cache", step: Step) -> "_Inputs":
         if (latest := cache.inputs) is not None and latest.step is step:
             return latest
         graph, prices = cache.graph, (step.charging or self.charging).prices
-        arcs, table = self.arcs_at(*step.costs)
+        arcs, table = self.arcs_at(*step.costs, cache.arcs)
         if step.charging is not None and step.charging.prices is not None:
-            arcs["toll"] = step.charging.prices.tolls
-            arcs["fixed"] += (step.charging.penalty_factor - 1) * self._penalty
+            arcs["toll"] = step.charging.prices.tolls[graph.arcs]
+            arcs["fixed"] += (step.charging.penalty_factor - 1) * self._penalty[graph.arcs]
         if prices is not None:
             prices = prices._replace(tolls=graph.edge_sums(prices.tolls).astype(np.float32))
         values = np.empty((len(self._probe_values), graph.edge_count), np.float32)
         for row, by_arc in enumerate(self._probe_values):
-            times = self._on_arcs(step.costs.time) if self._has_skims and row == 0 else 0
+            times = self._arcs.of_links(step.costs.time) if self._has_skims and row == 0 else 0
             values[row] = graph.edge_sums(by_arc + times)
-        drawn = noise.Noise(arcs.take(graph.arcs), graph.edge_of, table, step.key)
+        drawn = noise.Noise(arcs, graph.edge_of, graph.first_other, table, step.key)
         latest = cache.inputs = _Inputs(step, drawn, prices, values)
         return latest
 
-    def _bands(self, trips: Floats) -> origins.Bands | None:
+    def _bands(self, trips: Floats, pair_count: int) -> origins.Bands | None:
         if self._band_values is None:
             return None
-        shares = np.tile(self._band_shares, (trips.shape[-1], 1))
+        shares = np.tile(self._band_shares, (pair_count, 1))
         if trips.ndim > 1:
             total = over_bands(trips)[:, None]
             np.divide(trips.T, total, out=shares, where=total > 0)
         weights = np.tile((BANDS * shares).astype(np.float32), LANES // BANDS)
         return origins.Bands(self._band_values, weights)
 
-    def _on_arcs(self, times: Floats) -> Floats:
-        return self.graph.on_arcs(np.minimum(times, _HIGHEST_TIME))
-
-    def _orders_of(self, cache: "_Cache", some: Ints, times: Floats) -> tuple[Array, Ints]:
-        """The order to search in for each origin. Caching it changes no result."""
-        graph, known = cache.graph, cache.orders
+    def _orders_of(self, cache: "_Cache", some: Ints, times: Floats) -> tuple[Ints, Array, Ints]:
+        known = cache.orders
         if known is None or not (known.times is times or np.array_equal(known.times, times)):
-            costs = self._on_arcs(times) + self._arcs["fixed"]
+            costs = self._arcs.of_links(times) + self._arcs.records["fixed"]
             if (prices := self.charging.prices) is not None:
-                costs += self._arcs["toll"] * np.median(prices.rates[0])
-            known = cache.orders = _Orders(times, orders.whole_lengths(graph.edge_sums(costs)), {})
-        found = known.by_origins.get(some.tobytes())
-        if found is None:
-            edges, sources = graph.edges, graph.pairs.source[some]
-            found = orders.find_orders(edges.first_out, edges.head, known.lengths, sources)
-            kept = known.by_origins.copy().values()  # other threads may be changing it
-            if sum(each.nbytes for each, _ in (found, *kept)) <= _ORDER_CACHE_BYTES:
-                known.by_origins[some.tobytes()] = found
-        return found
+                costs += self._arcs.records["toll"] * np.median(prices.rates[0])
+            known = cache.orders = SearchOrders(cache.graph, times, costs)
+        return known.of(some)
+
+
+class _Arcs(NamedTuple):
+    """What no step changes."""
+
+    records: Array  # of `noise.ARC`
+    link: Ints  # one past the last link for an arc that is on none
+    deviation: Floats
+
+    def of_links(self, times: Floats) -> Floats:
+        return np.append(np.minimum(times, _HIGHEST_TIME), 0.0)[self.link]
 
 
 class _Inputs(NamedTuple):
@@ -224,18 +231,12 @@ class _Inputs(NamedTuple):
     probe_values: Array
 
 
-class _Orders(NamedTuple):
-    times: Floats
-    lengths: Array
-    by_origins: dict[bytes, tuple[Array, Ints]]
-
-
 class _Cache:
     """What searches of one graph can use again."""
 
-    def __init__(self, graph: Reduced) -> None:
-        self.graph = graph
-        self.orders: _Orders | None = None
+    def __init__(self, graph: Reduced, arcs: _Arcs) -> None:
+        self.graph, self.arcs = graph, arcs
+        self.orders: SearchOrders | None = None
         self.inputs: _Inputs | None = None
         self.spare: list[origins.Workspace] = []
 

@@ -13,7 +13,13 @@ import numpy as np
 
 from probitflow.common.arrays import Floats
 from probitflow.equilibrium.driver import ResumableSolver, Review
-from probitflow.equilibrium.iterate import Iterate, advance, cold_start, restored
+from probitflow.equilibrium.iterate import (
+    Iterate,
+    advance,
+    cold_start,
+    restored,
+    split_when_settled,
+)
 from probitflow.equilibrium.queues import blocking_links
 from probitflow.equilibrium.saved import Saved
 from probitflow.equilibrium.solution import Solution, Stop
@@ -47,6 +53,7 @@ class SuccessiveAverages(ResumableSolver[Iterate]):
 
     def step(self, state: Iterate) -> Review | None:
         state.trace.add(*advance(self.problem, state))
+        split_when_settled([self.problem], [state])
         if not is_review_due(state.trace):
             return None
         if self.problem.is_small and state.trace.steps < _LEAST_SMALL_STEPS:

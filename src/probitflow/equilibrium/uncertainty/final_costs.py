@@ -104,6 +104,8 @@ def _shifts(
 ) -> tuple[float, Measures[Floats]]:
     """The weight w, and the bracket of every measure."""
     demand = loaded_trips(estimates.map(lambda each: each.mean))
+    if problem.loader.block_count > 1:  # on shared noise, so many origins need few draws each
+        problem = problem.rough()
     draws = problem.rounded(problem.cost_draws or problem.least_draws)
 
     def load(costs: LinkCosts) -> Measures[Floats]:

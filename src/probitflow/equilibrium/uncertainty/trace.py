@@ -28,7 +28,8 @@ FEWEST_SPANS, _MOST_SPANS = 32, 512
 _SPANS_TIMES_WORK = 4_000_000  # a network's work in arcs bounds the size of its measures
 MOST_DISCARDED, LEAST_DISCARDED = 0.5, 0.2
 _DISCARDED_SHARES = (MOST_DISCARDED, 0.35, LEAST_DISCARDED)
-_LARGE = 100_000  # longer arrays are kept in single precision, and worked on in pieces
+_LARGE = 100_000  # longer arrays are kept in single precision
+_PIECE = 4096  # columns that are worked on at once, which keeps them in the cache
 
 
 def spans_for(tree_work: int) -> int:
@@ -146,8 +147,8 @@ def estimate(rows: Array, start: int, drift_weight: float = 1.0) -> Estimate:
     count, size = rows.shape
     mean, deviations = np.empty(size), np.zeros((DEVIATIONS, size), rows.dtype)
     early = start // 2
-    for first in range(0, size, _LARGE):
-        piece = slice(first, first + _LARGE)
+    for first in range(0, size, _PIECE):
+        piece = slice(first, first + _PIECE)
         values = rows[start:, piece].astype(np.float64)
         mean[piece] = values.mean(axis=0)
         if len(values) > 1:

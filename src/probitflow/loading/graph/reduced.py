@@ -6,6 +6,7 @@ keep their own noise: the edge costs the sum of their draws, and each of them ge
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Edges(NamedTuple):
 class Reduced:
     edges: Edges
     pairs: Pairs  # between its own vertices
-    arcs: Ints  # those that are kept: one of each edge in turn, and then the others
+    arcs: Ints  # those that are kept: one of each edge in turn, and then the others by edge
     edge_of: Array  # each of `arcs`
     arc_count: int  # of the whole graph
 
@@ -48,6 +49,13 @@ class Reduced:
     @property
     def edge_count(self) -> int:
         return len(self.edges.head)
+
+    @cached_property
+    def first_other(self) -> Array:
+        """Among `arcs`, where each edge's arcs besides its first begin."""
+        count = self.edge_count
+        places = np.searchsorted(self.edge_of[count:], np.arange(count + 1))
+        return (count + places).astype(np.uint32)
 
     def edge_sums(self, by_arc: Array) -> Floats:
         return np.bincount(self.edge_of, by_arc[self.arcs], self.edge_count).astype(np.float64)
@@ -93,7 +101,7 @@ def reduced(graph: Graph, pairs: Pairs) -> Reduced:
     kept = np.flatnonzero(edge_of_arc != _NONE)
     first = kept[np.unique(edge_of_arc[kept], return_index=True)[1]]
     others = np.setdiff1d(kept, first, assume_unique=True)
-    arcs = np.concatenate([first, others])
+    arcs = np.concatenate([first, others[np.argsort(edge_of_arc[others], kind="stable")]])
     pairs = pairs._replace(source=vertex[source], sink=vertex.astype(np.uint32)[pairs.sink])
     return Reduced(edges, pairs, arcs, edge_of_arc[arcs].astype(np.uint32), len(graph.head))
 

@@ -39,6 +39,7 @@ ARC = np.dtype(
 class Noise(NamedTuple):
     arcs: Array  # of `ARC`: one of each edge in turn, and then the others
     edge_of: Array  # each arc
+    first_other: Array  # of each edge's other arcs
     table: Array
     step_key: np.uint64
 
@@ -177,16 +178,36 @@ def rate_row(key: Any) -> Any:
     return mix(key) >> _ROW_SHIFT
 
 
+@inlined
+def _arc_cost(arc: Any, table: Array, key: Any, rate: Any) -> Any:
+    """Tolls and distance are added after clipping."""
+    added = lanes.add(lanes.splat(arc.fixed), lanes.multiply(lanes.splat(arc.toll), rate))
+    return lanes.add(perceived_time(arc, table, key), added)
+
+
 @subroutine
 def draw_costs(noise: Noise, key: Any, rates: Array, costs: Array) -> None:
-    """Sixteen draws of each edge's cost. Tolls and distance are added after clipping."""
-    arcs, edge_of, table, _ = noise
+    """Sixteen draws of each edge's cost."""
+    arcs, edge_of, _, table, _ = noise
     rate = lanes.load(rates, 0)
     for at in range(np.uint64(len(arcs))):
-        arc, edge = arcs[at], np.uint64(at)
-        added = lanes.add(lanes.splat(arc.fixed), lanes.multiply(lanes.splat(arc.toll), rate))
-        cost = lanes.add(perceived_time(arc, table, key), added)
+        cost, edge = _arc_cost(arcs[at], table, key, rate), np.uint64(at)
         if at >= np.uint64(len(costs)):
             edge = np.uint64(edge_of[at])
             cost = lanes.add(lanes.load(costs, edge), cost)
+        lanes.store(costs, edge, cost)
+
+
+@subroutine
+def draw_some_costs(noise: Noise, key: Any, rates: Array, edges: Array, costs: Array) -> None:
+    """The same draws for these edges alone. For all of them, it would take twice as long."""
+    arcs, _, first_other, table, _ = noise
+    rate = lanes.load(rates, 0)
+    for at in range(np.uint64(len(edges))):
+        edge = np.uint64(edges[at])
+        cost = _arc_cost(arcs[edge], table, key, rate)
+        other, end = np.uint64(first_other[edge]), first_other[edge + np.uint64(1)]
+        while other < end:
+            cost = lanes.add(cost, _arc_cost(arcs[other], table, key, rate))
+            other += np.uint64(1)
         lanes.store(costs, edge, cost)

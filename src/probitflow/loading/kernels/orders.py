@@ -21,15 +21,31 @@ def whole_lengths(costs: Floats) -> Array:
     return lengths
 
 
-def find_orders(first_out: Array, head: Array, lengths: Array, sources: Ints) -> tuple[Array, Ints]:
-    """A row for each source of the vertices that it reaches, and how many those are."""
-    vertex_count = len(first_out) - 1
-    orders = np.empty((len(sources), vertex_count), np.uint32)
-    reached = np.empty(len(sources), np.int64)
-    buckets, entries = np.full(_BUCKETS, _EMPTY, np.uint32), np.empty((2, len(head) + 3), np.uint32)
-    cost = np.empty(vertex_count, np.int64)
-    _fill(first_out, head, lengths, sources, buckets, entries[0], entries[1], cost, orders, reached)
-    return orders[:, : reached.max(initial=0)].copy(), reached
+class Dijkstra:
+    """For one thread."""
+
+    def __init__(self, first_out: Array, head: Array, lengths: Array) -> None:
+        self._vertex_count = len(first_out) - 1
+        self._graph = first_out, head, lengths
+        self._buckets = np.full(_BUCKETS, _EMPTY, np.uint32)
+        self._entries = np.empty((2, len(head) + 3), np.uint32)
+
+    def orders(self, sources: Ints) -> tuple[Array, Ints]:
+        """A row for each source of the vertices that it reaches, and how many those are."""
+        return self._search(sources, self._vertex_count)[:2]
+
+    def nearby(self, source: int, count: int) -> tuple[Ints, int]:
+        """The cost of the `count`-th nearest vertex, and every vertex's cost if it is no more."""
+        orders, reached, costs = self._search(np.array([source], np.int64), count)
+        self._buckets[:] = _EMPTY
+        return costs, int(costs[orders[0, reached[0] - 1]])
+
+    def _search(self, sources: Ints, most: int) -> tuple[Array, Ints, Ints]:
+        orders = np.empty((len(sources), self._vertex_count), np.uint32)
+        reached, costs = np.empty(len(sources), np.int64), np.empty(self._vertex_count, np.int64)
+        ring = self._buckets, self._entries[0], self._entries[1]
+        _fill(*self._graph, sources, most, *ring, costs, orders, reached)
+        return orders, reached, costs
 
 
 @kernel
@@ -38,6 +54,7 @@ def _fill(
     head: Array,
     lengths: Array,
     sources: Ints,
+    most: int,
     buckets: Array,
     vertex_of: Array,
     next_of: Array,
@@ -45,7 +62,10 @@ def _fill(
     orders: Array,
     reached: Ints,
 ) -> None:
-    """A bucket is a linked list of entries. Outdated ones are skipped when their turn comes."""
+    """A bucket is a linked list of entries. Outdated ones are skipped when their turn comes.
+
+    A search that ends at the `most` vertices leaves entries behind, so it must be the only one.
+    """
     for row in range(len(sources)):
         for vertex in range(len(cost)):
             cost[vertex] = _BUCKETS * len(cost)
@@ -56,6 +76,8 @@ def _fill(
             bucket = np.uint64(now & (_BUCKETS - 1))
             entry = buckets[bucket]
             if entry == _EMPTY:
+                if count >= most and most < len(cost):
+                    break
                 now += 1
                 continue
             tail, buckets[bucket] = vertex_of[entry], next_of[entry]

@@ -14,9 +14,9 @@ from probitflow.loading.graph.reduced import Edges
 from probitflow.loading.kernels import lanes
 from probitflow.loading.kernels.compiler import kernel, subroutine
 from probitflow.loading.kernels.lanes import LANES
-from probitflow.loading.kernels.noise import Noise, batch_key, draw_costs, rate_row
+from probitflow.loading.kernels.noise import Noise, batch_key, draw_costs, draw_some_costs, rate_row
 from probitflow.loading.kernels.replay import add_along, list_routes, push_back
-from probitflow.loading.kernels.sweep import Layout, lay_out, search
+from probitflow.loading.kernels.sweep import Layout, first_ball, is_ball_enough, lay_out, search
 from probitflow.loading.kernels.visits import Visits, search_visits
 from probitflow.model.value_of_time import BANDS
 
@@ -27,12 +27,14 @@ BAND_ROWS = 2 * BANDS  # each band's cost in time, and then in money
 
 
 class Batches(NamedTuple):
-    """Some batches of some origins. Each array has a row for each of them."""
+    """Some batches of some origins' pairs. All but the last two arrays have a row for each."""
 
     origins: Ints
+    spans: Ints  # the first of its pairs, and the one after the last
     first_batch: Ints
     last_batch: Ints
     scale: Floats  # of the origin's demand
+    order_row: Ints  # in `orders` and `reached`
     orders: Array
     reached: Ints
 
@@ -216,31 +218,51 @@ def load_batches(
 ) -> bool:
     """Add the batches' trees to `sums`, unless room runs out. Returns whether all were added.
 
+    `demand` is that of all pairs, or of the batches' pairs in turn.
     Pass `visits` under distance charges, or else `scratch` for the plain search.
     """
     layout, costs, labels, log, rate, all_ends, all_trips = work
-    offset = 0  # the pairs of these origins follow each other in `demand` and in the costs
-    for row in range(len(batches.orders)):
-        origin, reached = batches.origins[row], batches.reached[row]
-        sinks = pairs.sink[pairs.first[origin] : pairs.first[origin + 1]]
-        used = lay_out(edges, batches.orders[row, :reached], sinks, layout)
+    offset = 0  # the rows' pairs follow each other in the costs
+    is_of_all_pairs = len(demand) == len(pairs.sink)
+    for row in range(len(batches.origins)):
+        origin, reached = batches.origins[row], batches.reached[batches.order_row[row]]
+        order = batches.orders[batches.order_row[row], :reached]
+        sinks = pairs.sink[batches.spans[row, 0] : batches.spans[row, 1]]
         ends, trips = all_ends[: len(sinks)], all_trips[: len(sinks)]
+        first_trips = batches.spans[row, 0] if is_of_all_pairs else offset
         for pair in range(len(sinks)):
-            ends[pair] = layout.position[sinks[pair]]
-            trips[pair] = demand[offset + pair] * batches.scale[row]
+            trips[pair] = demand[first_trips + pair] * batches.scale[row]
         own = Ends(ends, trips, offset)
         offset += len(sinks)
+        # Every batch starts from this ball, or its ties would depend on the task's earlier batches.
+        least_ball = (
+            reached if scratch is None else first_ball(edges, order, sinks, layout.position)
+        )
+        ball = used = 0
         for batch in range(batches.first_batch[row], batches.last_batch[row]):
             key = batch_key(noise.step_key, pairs.salt[origin], batch)
             if prices is not None:
                 lanes.store(rate, 0, lanes.load(prices.rates, rate_row(key)))
-            draw_costs(noise, key, rate, costs)
+            if ball != least_ball:
+                ball = least_ball
+                used = lay_out(edges, order[:ball], sinks, layout, ends)
+            if ball == reached:
+                draw_costs(noise, key, rate, costs)
             if scratch is not None:
-                found = labels[:used]
-                logged = search(layout, reached, costs, found, scratch, log)
-                if logged < 0:
-                    return False
-                kept = log[:logged]
+                while True:
+                    if ball < reached:
+                        slots = layout.arc[: layout.first_slot[ball + 1]]
+                        draw_some_costs(noise, key, rate, slots, costs)
+                    logged = search(layout, ball, costs, labels[:used], scratch, log)
+                    if logged < 0:
+                        return False
+                    if ball == reached or is_ball_enough(labels, ball, ends):
+                        break
+                    ball = 2 * ball if 3 * ball < reached else reached
+                    used = lay_out(edges, order[:ball], sinks, layout, ends)
+                    if ball == reached:
+                        draw_costs(noise, key, rate, costs)
+                kept, found = log[:logged], labels[:used]
                 _tally(layout, None, None, kept, found, own, prices, probes, bands, key, rate, sums)
             if visits is not None:
                 logged, used = search_visits(layout, reached, costs, rate, labels, visits, log)

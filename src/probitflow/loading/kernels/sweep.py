@@ -13,6 +13,10 @@ of queued or new vertices can improve a lane. As in the Bellman-Ford algorithm, 
 number of rounds. No inner loop branches on a label, since the processor could not predict it.
 A last round takes the last slots, once each.
 
+Balls. If the destinations are all near, only the start of the order is laid out, and one more
+position stands for all the vertices outside that *ball*. The trees are exact if no lane gets
+outside for less than it gets to a destination. If one does, the search is made in a larger ball.
+
 The search logs its improvements, from which `replay` gets the flows.
 """
 
@@ -32,6 +36,8 @@ MASK = np.uint64(0xFFFF)
 _USUAL_DEGREE = np.uint64(4)  # few junctions have more roads out
 _UNREACHED = np.uint32(2**32 - 1)
 _RING = 0.8  # a block of this times the root of the vertices is about one ring of a planar network
+# In vertices: of the last destination's position, with room for the noise to reorder them.
+_BALL_FACTOR, _BALL_MARGIN = 1.5, 12
 
 
 class Layout(NamedTuple):
@@ -48,8 +54,38 @@ def empty_layout(vertex_count: int, arc_count: int) -> Layout:
 
 
 @subroutine
-def lay_out(edges: Edges, order: Array, sinks: Array, layout: Layout) -> int:
-    """Returns the number of positions. The last slots are those of position `len(order)`."""
+def first_ball(edges: Edges, order: Array, sinks: Array, position: Array) -> int:
+    """How many vertices to search at first. A ball of most of them would save nothing."""
+    _, first_in, tail, _ = edges
+    for vertex in range(len(position)):
+        position[vertex] = _UNREACHED
+    for at in range(len(order) // 2):
+        position[order[at]] = at
+    furthest = np.uint32(0)
+    for sink in sinks:
+        nearest = position[sink]
+        for arc in range(first_in[sink], first_in[sink + np.uint32(1)]):
+            nearest = min(nearest, position[tail[arc]])
+        if nearest == _UNREACHED:
+            return len(order)
+        furthest = max(furthest, nearest)
+    return min(len(order), int(_BALL_FACTOR * furthest) + _BALL_MARGIN)
+
+
+@inlined
+def is_ball_enough(labels: Array, ball: int, ends: Array) -> Any:
+    dearest = lanes.splat(0.0)
+    for end in ends:
+        dearest = lanes.maximum(dearest, lanes.load(labels, end))
+    return not lanes.less(lanes.load(labels, ball), dearest)
+
+
+@subroutine
+def lay_out(edges: Edges, order: Array, sinks: Array, layout: Layout, ends: Array) -> int:
+    """Returns the number of positions, and gives those of the `sinks` in `ends`.
+
+    Position `len(order)` is outside the ball, and has the last slots.
+    """
     first_out, first_in, tail, head = edges
     position, first_slot, slot_tail, slot_head, slot_arc = layout
     for vertex in range(len(position)):
@@ -65,18 +101,19 @@ def lay_out(edges: Edges, order: Array, sinks: Array, layout: Layout) -> int:
         for offset in range(_USUAL_DEGREE, degree):
             slot_tail[slot + offset], slot_arc[slot + offset] = at, first + offset
         slot += degree
+    outside = np.uint32(len(order))
     for each in range(slot):
-        slot_head[each] = position[head[slot_arc[each]]]
+        slot_head[each] = min(outside, position[head[slot_arc[each]]])
 
-    count = len(order)
-    first_slot[count] = slot
-    for sink in sinks:
+    first_slot[outside], count = slot, len(order) + 1
+    for pair, sink in enumerate(sinks):
         if position[sink] == _UNREACHED:
             position[sink] = count
             for arc in range(first_in[sink], first_in[sink + np.uint32(1)]):
                 slot_tail[slot], slot_head[slot], slot_arc[slot] = position[tail[arc]], count, arc
                 slot += np.uint64(position[tail[arc]] != _UNREACHED)
             count += 1
+        ends[pair] = position[sink]
     first_slot[len(order) + 1] = slot
     return count
 

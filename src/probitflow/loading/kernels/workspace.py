@@ -18,7 +18,7 @@ def empty_workspace(graph: Reduced, has_visits: bool) -> Workspace:
     return Workspace(
         empty_layout(graph.vertex_count, graph.edge_count),
         lanes.empty_rows(graph.edge_count),
-        lanes.empty_rows(graph.vertex_count * (_LABELS_PER_VERTEX if has_visits else 1)),
+        lanes.empty_rows(1 + graph.vertex_count * (_LABELS_PER_VERTEX if has_visits else 1)),
         np.empty(_LOG_PER_EDGE * graph.edge_count + lanes.LANES, np.uint64),
         rate,
         np.empty(most_pairs, np.uint32),
