@@ -36,6 +36,15 @@ def test_one_count_gives_the_trips_of_wardrops_equilibrium():
     assert "No count was held out" in result.summary["calibration"]["verdict"]
 
 
+@pytest.mark.parametrize("variance", [0, 0.01])
+def test_demand_by_value_of_time_is_fitted_to_the_same_trips(variance):
+    demand = {"function": "exponential", "sensitivity": 0.02, "by_value_of_time": True}
+    values = {"distribution": "uniform", "low": 18, "high": 72}
+    settings = {"demand": demand, "value_of_time": values, "perception.variance": variance}
+    result = pf.calibrate(two_roads([NAN, 500], settings=settings), workers=1)
+    assert result.od.demand[0] == pytest.approx(1500, rel=0.02)
+
+
 def test_trips_that_pass_no_count_are_found_through_those_they_displace():
     """Trips from 3 share the first road only. Fixed route shares would leave them alone."""
 

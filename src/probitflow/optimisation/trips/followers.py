@@ -75,7 +75,8 @@ class _ByAdjoint:
     def read(self, trips: Floats, weights: Floats, progress: float) -> Reading:
         adjoint, state, problem = self._adjoint, self._state, self._adjoint.problem
         self._weights = weights
-        adjoint.fix_trips(trips)
+        shares = problem.user_classes.band_shares if problem.model.demand_by_band else None
+        adjoint.fix_trips(trips if shares is None else shares * trips)
         n = step_number(problem, state.iterate.flows.flows, state.iterate.queues)
         catch_up, calming = _PACE_IF_SMALL if problem.is_small else _PACE
         steps = ceil(catch_up / step_size(n, 0.0, problem.loader.block_count).whole)
@@ -83,6 +84,8 @@ class _ByAdjoint:
         samples = samples[steps // 3 :]
         flows = [_at_sites(problem.model, self._counts, each.measures) for each in samples]
         per_trip = np.mean([each.slopes[0].per_trip for each in samples], axis=0)
+        if shares is not None:  # an added trip is spread over the bands
+            per_trip = (shares * per_trip).sum(axis=0)
         return Reading(
             np.mean(flows, axis=0), per_trip, adjoint.traffic(state).times, problem.is_small
         )
