@@ -1,5 +1,6 @@
 """Demand that pivots on today's trips."""
 
+import re
 import subprocess
 import sys
 
@@ -212,7 +213,8 @@ def test_the_page_counts_trips_against_today(tmp_path):
     result = pf.assign(town(TOLL | {"output.report": True}))
     result.save(tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert f"{1600 - result.od.demand.sum():,.0f} of today" in page
+    shown = re.search(r"([\d.]+) of today", page)[1]
+    assert float(shown) == pytest.approx(1600 - result.od.demand.sum(), abs=0.5)
 
 
 def test_the_bundled_city_raises_no_note_and_shows_who_stops_driving():

@@ -9,7 +9,7 @@ from support import assert_conserved, example, flow_error, routes, scenario, sha
 import probitflow as pf
 from probitflow.api.result import stored_of
 from probitflow.api.scenario import model_of
-from probitflow.cli.summary import describe, describe_comparison
+from probitflow.cli.summary import describe
 from probitflow.model import model
 from probitflow.report.page import render_page
 
@@ -145,7 +145,7 @@ def test_a_small_toll_is_valued_rightly_by_default():
 def test_the_error_of_convergence_is_never_called_an_interval():
     result = pf.assign(scenario(ring(0), RING_TRIPS, DEFAULT))
     run, comparison = stored_of(result), stored_of(pf.compare(result, result))
-    texts = [describe(run.summary), describe_comparison(comparison.summary), render_page(run)]
+    texts = [describe(run), describe(comparison), render_page(run)]
     for text in texts:
         assert "estimated error of convergence" in text
         assert "are 95%" not in text

@@ -19,6 +19,7 @@ from probitflow.analysis.alignment import Alignment, align_links, align_pairs, i
 from probitflow.analysis.caveats.of_comparison import checked_comparison
 from probitflow.analysis.compared_columns import LINK_COLUMNS, PAIR_COLUMNS, Compared
 from probitflow.analysis.figure import Figure
+from probitflow.analysis.input_changes import input_changes
 from probitflow.analysis.records import Record, field_values
 from probitflow.analysis.stored import Stored
 from probitflow.analysis.summary import (
@@ -66,6 +67,9 @@ def compare_runs(a: Stored, b: Stored) -> Stored:
     tables = {"links": links, "od": _pair_differences(a.tables["od"], b.tables["od"])}
     if "nodes" in a.tables or "nodes" in b.tables:
         tables["nodes"] = _all_nodes(a, b)
+    for side, run in (("a", a), ("b", b)):
+        if "bands" in run.tables:
+            tables[f"bands_{side}"] = run.tables["bands"]
     inputs = {}
     shapes = a.inputs["links"].filter(["geometry"])
     if not shapes.empty and len(shapes) == len(links):
@@ -108,6 +112,8 @@ def _summary(a: Stored, b: Stored, link_count: int) -> ComparisonSummary:
         notes=_notes(a, b, link_count),
         a=a.run,
         b=b.run,
+        settings={"a": dict(a.settings), "b": dict(b.settings)},
+        input_changes=input_changes(a, b),
     )
 
 

@@ -167,6 +167,8 @@ class Accounts(Record):
     background_delay: Figure
     net_benefit: Figure  # the sum of the last four
     deterred_drivers: Figure  # the part of `user_benefit` that falls on those who stop driving
+    remaining_drivers: Figure  # the rest of it
+    remaining_time_saved: Figure  # that rest without `tolls_paid`: their time, if A has no tolls
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,6 +203,7 @@ class DesignSummary(Record):
     search_cut_short: bool | None = None
     differences: Totals[Difference] | None = None
     cordons: dict[str, CordonDifferences] | None = None
+    counts_without_toll: CountFit | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -235,6 +238,7 @@ class RunSummary(Record):
     input_hashes: dict[str, str]
     notes: list[str]
     warnings: list[str] | None = None  # also in `notes`; None if the result is older than them
+    centroids: Ids | None = None  # the nodes that no route passes through
     counts: CountFit | None = None
     calibration: CalibrationSummary | None = None
     design: DesignSummary | None = None
@@ -264,10 +268,11 @@ class ComparisonSummary(Record):
     appraisal: Appraisal | None = None
     a: RunSummary
     b: RunSummary
+    settings: dict[str, dict[str, Any]] | None = None  # as used, under "a" and "b"
+    input_changes: dict[str, list[str]] | None = None  # by label, what A's and B's tables have
     # Only where scenarios were compared.
     shared_noise: bool | None = None
     precision: Precision | None = None  # None too if they were solved apart, or did not converge
-    settings: dict[str, dict[str, Any]] | None = None  # as used, under "a" and "b"
 
     @property
     def sides(self) -> dict[str, RunSummary]:

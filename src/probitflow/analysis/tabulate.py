@@ -139,6 +139,7 @@ def _summary(
         units=_units(model),
         input_hashes=dict(input_hashes),
         notes=list(model.notes),
+        centroids=for_output(model.network.node_ids)[~model.network.passable].tolist() or None,
         counts=counts,
     )
 

@@ -12,11 +12,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import pandas as pd
+
 from probitflow.analysis.appraisal import background
 from probitflow.analysis.appraisal.appraise import Appraised, appraise
 from probitflow.analysis.caveats.of_run import with_warnings_of_base
 from probitflow.analysis.comparison import cordon_differences, total_differences
 from probitflow.analysis.figure import Figure
+from probitflow.analysis.frames import link_frame
 from probitflow.analysis.paired import Paired, Side
 from probitflow.analysis.paired_comparison import paired_cordon, paired_totals
 from probitflow.analysis.search_ending import CUT_SHORT, SearchEnding
@@ -76,7 +79,16 @@ def with_verdict(
 ) -> Stored:
     appraised = appraise(evidence.scheme, scheme.run.seed, is_new_scheme=True)
     summary = _summary(settings, trials, ending, scheme.run, evidence, appraised)
-    return replace(scheme, summary=summary, tables={**scheme.tables, **appraised.tables})
+    tables = {**scheme.tables, **appraised.tables, "link_changes": _link_changes(evidence.scheme)}
+    return replace(scheme, summary=summary, tables=tables)
+
+
+def _link_changes(paired: Paired) -> pd.DataFrame:
+    """What the scheme does to each link's flow, with the columns of a comparison."""
+    change, error = paired.change_by_row(lambda side: side.estimates.flows, paired.links, 0.0)
+    flows = {"flow_a": paired.a.estimates.flows.mean, "flow_b": paired.b.estimates.flows.mean}
+    changes = {"flow_change": change, "flow_change_se": error}
+    return link_frame(paired.a.model.network, flows | changes)
 
 
 def _summary(
@@ -117,6 +129,7 @@ def _summary(
         rises_without_end=ending.rises_without_end,
         search_cut_short=ending.is_cut_short,
         background_gain=judgement.background_gain,
+        counts_without_toll=untolled.counts,
         differences=appraised.added_to(differences),
         cordons={
             name: paired_cordon(each, evidence.scheme, name)

@@ -14,12 +14,13 @@ from probitflow.api.result import Result, read_result, stored_of
 from probitflow.api.scenario import Scenario, model_of, read_scenario
 from probitflow.cli.progress import ShowProgress, progress_bar, share_done
 from probitflow.cli.running import NOT_CONVERGED, interruptibly, parse_changes, say
-from probitflow.cli.summary import describe_comparison, say_warnings
+from probitflow.cli.summary import describe, say_warnings
 from probitflow.common.errors import InputError
 from probitflow.equilibrium.monitor import Progress
 from probitflow.io.results import REPORT, SUMMARY, check_destination, holds_result
 from probitflow.parallel.engine import Engine, Partition
-from probitflow.report.wording import plain_notes, with_interval
+from probitflow.report.numbers import for_terminal, with_interval
+from probitflow.report.wording import plain_notes
 from probitflow.settings.sections import with_changes
 
 
@@ -45,18 +46,17 @@ def run(job: Job) -> None:
     with progress_bar(job.quiet) as show:
         result = interruptibly(lambda: _compare(job, show))
     summary = stored_of(result).comparison
-    wants_page = summary.settings is None or summary.settings["a"]["output"]["report"]
+    was_solved = job.second is None or not holds_result(job.first)
+    wants_page = not was_solved or (summary.settings or {})["a"]["output"]["report"]
     result.save(job.out, report=job.report and wants_page)
     # Scenarios' notes were said before the run, and only those of stored results are new.
-    was_solved = job.second is None or not holds_result(job.first)
     said = (*summary.a.notes, *summary.b.notes) if was_solved else ()
     for note in plain_notes(summary):
         if not note.endswith(said):
             say(f"Note: {note}", err=True)
     if not job.quiet:
-        second = job.second or f"{job.first} with {', '.join(job.changes_to_b)},"
-        say(f"{second} less {job.first}:\n{describe_comparison(summary)}\nWrote {job.out}.")
-    say_warnings(summary)
+        say(f"{describe(stored_of(result))}\nWrote {job.out}.")
+    say_warnings(stored_of(result))
     if not summary.converged:
         raise typer.Exit(NOT_CONVERGED)
 
@@ -135,6 +135,6 @@ def _solve(
     def on_look(change: Figure) -> None:
         nonlocal has_converged
         has_converged = True
-        show(None, f"benefit changes by {with_interval(change)}")
+        show(None, f"benefit changes by {for_terminal(with_interval(change))}")
 
     return run_comparison(first, second, seed, engine, observe, on_look)

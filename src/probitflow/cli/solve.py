@@ -9,10 +9,10 @@ import typer
 from probitflow.api.engines import open_engine, serves
 from probitflow.api.result import Result, can_go_on, stored_of
 from probitflow.api.scenario import Scenario, model_of, read_scenario
-from probitflow.cli.calibrate import calibrate, describe_calibration
+from probitflow.cli.calibrate import calibrate
 from probitflow.cli.progress import ShowProgress, progress_bar, share_done
 from probitflow.cli.running import NOT_CONVERGED, interruptibly, parse_changes, say
-from probitflow.cli.summary import describe, describe_design, say_warnings
+from probitflow.cli.summary import describe, say_warnings
 from probitflow.equilibrium.monitor import Progress
 from probitflow.io.checkpoint import discard_checkpoint
 from probitflow.io.results import REPORT, SUMMARY, check_destination
@@ -45,13 +45,9 @@ def run(job: Job) -> None:
         discard_checkpoint(job.out)
     summary = stored_of(result).run
     if not job.quiet:
-        say(describe(summary))
-        if summary.design is not None:
-            say(describe_design(summary.design, summary, result.tables["design"]))
-        if summary.calibration is not None:
-            say(describe_calibration(stored_of(result)))
+        say(describe(stored_of(result)))
         say(f"Wrote {job.out} in {time.perf_counter() - start:.1f} s.")
-    say_warnings(summary)
+    say_warnings(stored_of(result))
     if not summary.converged:
         say(f"Warning: {summary.stop_message}", err=True)
         raise typer.Exit(NOT_CONVERGED)

@@ -1,63 +1,177 @@
-"""An appraisal in words, for the page and the terminal alike."""
+"""What a change is worth and to whom, in words, for the page and the terminal alike."""
 
 from probitflow.analysis.figure import Figure
-from probitflow.analysis.summary import Appraisal, Difference, Totals
-from probitflow.report.wording import with_interval
-
-MEANINGS = (
-    "Net benefit is in money: each driver's time counts at that driver's own value, and tolls at "
-    "face value. Social benefit is in time: every driver's minute counts alike, so a coin counts "
-    "most for those who value their time least. Only net benefit includes the running cost and "
-    "background traffic."
+from probitflow.analysis.stored import Stored
+from probitflow.analysis.summary import Appraisal, ComparisonSummary
+from probitflow.report.numbers import (
+    HEADLINE_DIGITS,
+    given,
+    last_place,
+    margin,
+    money,
+    price,
+    ratio,
+    rounded,
+    scaled,
+    share,
+    size,
+    with_interval,
 )
-# By the fields of `Accounts`. The first three add up to the fourth, and the next four to the last.
-ACCOUNT_LABELS = {
-    "time_saved": "Time saved, with that of trips given up",
-    "tolls_paid": "Tolls paid",
-    "trips_given_up": "Worth of trips given up",
-    "user_benefit": "Benefit to drivers",
-    "revenue": "Revenue",
-    "running_cost": "Running cost",
-    "background_delay": "Delay to background traffic",
-    "net_benefit": "Net benefit",
-}
-TRAFFIC_LABELS = {"vehicle_km": "Vehicle-km", "fuel_litres": "Fuel, litres", "co2_kg": "CO2, kg"}
+from probitflow.report.reading import (
+    benefit_change,
+    currency_of,
+    hours_per_time,
+    last_run,
+    period_of,
+    total_changes,
+    who_pays,
+    without_rounding,
+)
+from probitflow.report.wording import with_unit
+
+MEANING_OF_SOCIAL_BENEFIT = (
+    "Social benefit is the same sum in time: every driver's minute counts alike, so a coin counts "
+    "most for those who value their time least. It leaves out the running cost and background "
+    "traffic."
+)
 
 
-def money_unit(appraisal: Appraisal | None) -> str:
-    return (appraisal and appraisal.currency) or "in money"
+def meaning_of_net_benefit(stored: Stored) -> str:
+    appraisal = stored.summary.appraisal
+    if appraisal is None:
+        return (
+            "Net benefit is here in hours: what drivers gain or lose, with any tolls handed back."
+        )
+    accounts = appraisal.period
+    text = "Net benefit is what drivers gain or lose, with their time at their own value"
+    if accounts.revenue.value:
+        text += ", plus the change in revenue"
+    if accounts.running_cost.value:
+        return f"{text}, less the change in the cost of running the charge."
+    return f"{text}. No {'running cost' if accounts.revenue.value else 'cost of works'} is counted."
+
+
+def outcome_sentence(stored: Stored) -> str:
+    """Whether it is worth doing, as far as the errors can tell."""
+    appraisal, gain, period = stored.summary.appraisal, benefit_change(stored), period_of(stored)
+    if gain is None:
+        return "A and B do not serve the same demand, so neither is shown to be better."
+    if appraisal is None:
+        gain = scaled(gain, hours_per_time(stored))
+        amount = f"{_about(size(gain) if gain.sign else gain, None)} hours in {period}"
+    else:
+        gain = without_rounding(appraisal.period.net_benefit, stored)
+        amount = f"{_about(size(gain) if gain.sign else gain, appraisal.currency)} in {period}"
+        if gain.sign:
+            year = money(
+                rounded(size(appraisal.year.net_benefit), HEADLINE_DIGITS), appraisal.currency
+            )
+            amount += f", or {year} in a year of {given(appraisal.periods_per_year)} such periods"
+    if gain.sign:
+        return f"Overall there is a net {'gain' if gain.sign > 0 else 'loss'} of {amount}."
+    if not gain.value:
+        return "Overall there is no net gain or loss."
+    return f"Overall there is no clear net gain or loss: the estimate is {amount}."
+
+
+def _about(figure: Figure, currency: str | None) -> str:
+    text, half = money(rounded(figure, HEADLINE_DIGITS), currency), margin(figure, HEADLINE_DIGITS)
+    return f"{text} (± {half})" if half else text
+
+
+def payer_sentences(stored: Stored) -> list[str]:
+    bands, totals = who_pays(stored), last_run(stored).totals
+    if bands is None or not bands.trips_paying.sum() > 0 or not totals.trips_loaded.value > 0:
+        return []
+    paying = Figure(bands.trips_paying.sum(), bands.trips_paying_se.sum())
+    paid = Figure(bands.tolls_paid.sum(), bands.tolls_paid_se.sum())
+    toll = ratio(paid, paying)
+    place = last_place(toll, 2 if toll.value < 1 else HEADLINE_DIGITS)
+    mean = price(round(toll.value, -place), currency_of(stored))
+    of_all = share(min(1.0, paying.value / totals.trips_loaded.value))
+    return [f"Of the trips that are made, {of_all} pay, on average {mean} each."]
+
+
+def winner_sentences(stored: Stored) -> list[str]:
+    appraisal, in_time = stored.summary.appraisal, benefit_change(stored)
+    if appraisal is None or in_time is None:
+        return []
+    gaining = f"Of those who drove before, {share(appraisal.share_gaining)} are better off"
+    if appraisal.period.revenue.sign > 0:
+        refunded = share(appraisal.share_gaining_after_refund)
+        gaining += f", and {refunded} would be if the revenue were shared equally among them"
+    sentences = [f"{gaining}."]
+    if appraisal.period.background_delay.sign:
+        sentences.append("Background traffic is not among them.")
+    if appraisal.period.net_benefit.sign * in_time.sign < 0:
+        sentences.append(
+            "The benefits in money and in time have opposite signs: if everyone's time counts "
+            f"alike, there is a {'gain' if in_time.sign > 0 else 'loss'}."
+        )
+    return sentences
+
+
+def background_sentences(stored: Stored) -> list[str]:
+    """Social benefit leaves background traffic out. A design's verdict says so for itself."""
+    summary, benefit = stored.summary, benefit_change(stored)
+    if not isinstance(summary, ComparisonSummary):
+        return []
+    difference = summary.differences.background_time
+    if difference is None or difference.change is None or difference.change.sign == 0:
+        return []
+    rise = difference.change
+    sentence = (
+        f"Background traffic takes {rounded(size(rise))} {summary.units.vehicle_time} "
+        f"{'more' if rise.sign > 0 else 'less'} in B, which "
+    )
+    if summary.appraisal is not None:
+        return [f"{sentence}net benefit counts, but social benefit leaves out."]
+    sentence += "net benefit in hours leaves out"
+    if benefit is not None and benefit.sign == rise.sign and abs(rise.value) > abs(benefit.value):
+        sentence += f", and which outweighs its {'gain' if benefit.sign > 0 else 'loss'}"
+    return [f"{sentence}."]
+
+
+def account_labels(stored: Stored) -> dict[str, str]:
+    """By the fields of `Accounts`, the lines that add up to the last. None is empty."""
+    appraisal, totals = stored.summary.appraisal, total_changes(stored)
+    assert appraisal is not None
+    assert totals is not None
+    accounts = appraisal.period
+    if totals.revenue.a and accounts.trips_given_up.value:
+        # The change in revenue then includes the old tolls of trips that come or go.
+        labels = {"remaining_drivers": "Those who drive: time and tolls together"}
+    else:
+        saved = "lost" if accounts.remaining_time_saved.sign < 0 else "saved"
+        labels = {
+            "remaining_time_saved": f"Time {saved} by those who drive",
+            "tolls_paid": "Tolls no longer paid" if accounts.tolls_paid.value > 0 else "Tolls paid",
+        }
+    labels |= {
+        "deterred_drivers": "Loss to those who stop driving",
+        "revenue": "Revenue lost" if accounts.revenue.value < 0 else "Revenue raised",
+        "running_cost": "Running cost saved" if accounts.running_cost.value > 0 else "Running cost",
+        "background_delay": "Time of background traffic",
+    }
+    shown = {
+        name: label
+        for name, label in labels.items()
+        if without_rounding(getattr(accounts, name), stored).value
+    }
+    if not accounts.deterred_drivers.sign:
+        shown.pop("deterred_drivers", None)
+    return shown | {"net_benefit": "Net benefit"}
 
 
 def accounts_header(appraisal: Appraisal) -> list[str]:
-    year = f"A year of {appraisal.periods_per_year:g} periods"
-    return [f"Gain, {money_unit(appraisal)}", "One period", year]
+    return [with_unit("Gain or loss", appraisal.currency), "One period", "A year"]
 
 
-def account_rows(appraisal: Appraisal, sign: str) -> list[list[str]]:
+def account_rows(stored: Stored) -> list[list[str]]:
+    appraisal = stored.summary.appraisal
+    assert appraisal is not None
     both = appraisal.period, appraisal.year
     return [
-        [label, *(with_interval(getattr(accounts, name), sign) for accounts in both)]
-        for name, label in ACCOUNT_LABELS.items()
+        [label, *(with_interval(getattr(each, name), signed=True) for each in both)]
+        for name, label in account_labels(stored).items()
     ]
-
-
-def traffic_changes(differences: Totals[Difference]) -> dict[str, Figure]:
-    """By label, those that the network's data allow."""
-    known = {label: getattr(differences, name) for name, label in TRAFFIC_LABELS.items()}
-    return {label: each.change for label, each in known.items() if each is not None}
-
-
-def appraisal_sentences(appraisal: Appraisal, benefit_in_time: Figure) -> list[str]:
-    net = appraisal.period.net_benefit
-    outcome = {1: "a net gain", 0: "no clear net gain or loss", -1: "a net loss"}[net.sign]
-    sentences = [f"In money, there is {outcome}."]
-    if net.sign * benefit_in_time.sign < 0:
-        sentences.append("The benefits in time and in money have opposite signs.")
-    gaining = f"{appraisal.share_gaining.value:.0%} of travellers gain"
-    if appraisal.period.revenue.sign > 0:
-        refunded = appraisal.share_gaining_after_refund.value
-        gaining += f", and {refunded:.0%} would after an equal refund of the revenue"
-    sentences.append(f"{gaining}.")
-    if appraisal.period.background_delay.sign:
-        sentences.append("Background traffic is not among them.")
-    return sentences

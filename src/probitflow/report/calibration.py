@@ -2,18 +2,60 @@
 
 import pandas as pd
 
+from probitflow.analysis.figure import Figure
 from probitflow.analysis.stored import Stored
-from probitflow.analysis.summary import CalibrationFit, CalibrationSummary, Units
-from probitflow.report.wording import amount
+from probitflow.analysis.summary import CalibrationFit, CalibrationSummary, Difference, Units
+from probitflow.common.units import PER_HOUR
+from probitflow.report.effects import Effect, effect
+from probitflow.report.numbers import HEADLINE_DIGITS, rounded, share
+from probitflow.report.streets import street_labels
+from probitflow.report.wording import counted
 
 FIT_HEADER = ["Counts", "Number", "RMSE", "Of the mean", "Within GEH", "Screenlines met"]
 
 
-def calibration_sentences(record: CalibrationSummary, units: Units) -> list[str]:
+def _test(record: CalibrationSummary) -> tuple[CalibrationFit, CalibrationFit]:
+    """Before and after, on the counts that are the fairest test."""
+    if record.held_out_prior is None or record.held_out is None:
+        return record.fitted_prior, record.fitted
+    return record.held_out_prior, record.held_out
+
+
+def calibration_outcome(record: CalibrationSummary) -> str:
+    _, after = _test(record)
+    verb = "meets" if after.meets_thresholds else "does not meet"
+    if record.held_out is None:
+        return (
+            f"The model {verb} the standard on the {counted(after.counts, 'count')} that it was "
+            "fitted to. None was kept back to test it."
+        )
+    return (
+        f"The model {verb} the standard on the {counted(after.counts, 'count')} kept back to "
+        "test it."
+    )
+
+
+def calibration_effects(record: CalibrationSummary, units: Units) -> list[Effect]:
+    def row(label: str, before: float, after: float, factor: float = 1.0) -> Effect:
+        change = Difference(a=before, b=after, change=Figure(after - before, 0.0))
+        return effect(label, change, Figure(after, 0.0), factor)
+
+    before, after = _test(record)
+    which = "Counts" if record.held_out is None else "Test counts"
+    shares = share(before.share_within_geh), share(after.share_within_geh)
+    points = round(100 * after.share_within_geh) - round(100 * before.share_within_geh)
+    gain = f"{rounded(points, signed=True)} points" if points else "no change"
+    minutes = 60 / PER_HOUR[units.time]
     return [
-        record.verdict,
-        f"The trips went from {record.trips_prior:,.0f} to {record.trips:,.0f}, and their mean "
-        f"free-flow time from {record.mean_time_prior:.3g} to {record.mean_time:.3g} {units.time}.",
+        Effect(f"{which} matched closely", *shares, gain),
+        row("Typical miss on one, vehicles", before.rmse, after.rmse),
+        row("Trips by road", record.trips_prior, record.trips),
+        row(
+            "Minutes for a mean trip on empty roads",
+            record.mean_time_prior,
+            record.mean_time,
+            minutes,
+        ),
     ]
 
 
@@ -30,7 +72,7 @@ def fit_rows(record: CalibrationSummary) -> list[list[str]]:
 def _cells(fit: CalibrationFit) -> list[str]:
     return [
         f"{fit.counts:,}",
-        amount(fit.rmse),
+        rounded(fit.rmse, HEADLINE_DIGITS),
         "" if fit.relative_rmse is None else f"{fit.relative_rmse:.1%}",
         f"{fit.share_within_geh:.1%}",
         f"{fit.screenlines_within} of {fit.screenlines}" if fit.screenlines else "",
@@ -40,4 +82,6 @@ def _cells(fit: CalibrationFit) -> list[str]:
 def unmet_counts(stored: Stored) -> pd.DataFrame:
     """Those beyond the GEH threshold, worst first."""
     assert stored.run.calibration is not None
-    return stored.tables["calibration"].nlargest(stored.run.calibration.counts_unmet, "geh")
+    sites, links = stored.tables["calibration"], stored.tables["counts"]
+    sites = sites.assign(street=street_labels(links).to_numpy())
+    return sites.nlargest(stored.run.calibration.counts_unmet, "geh")

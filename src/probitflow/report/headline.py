@@ -1,206 +1,201 @@
-"""The answer in words and a few figures, with which the page opens."""
+"""The answer in plain words and a few figures, with which the page and the terminal open."""
 
 from typing import NamedTuple
 
-import pandas as pd
-
-from probitflow.analysis.figure import Figure
+from probitflow.analysis.figure import Z_95, Figure
 from probitflow.analysis.stored import Stored
-from probitflow.analysis.summary import Appraisal, ComparisonSummary, CordonSummary, RunSummary
-from probitflow.common.units import PER_HOUR
-from probitflow.equilibrium.uncertainty.estimate import Z_95
-from probitflow.report.appraisal import appraisal_sentences, money_unit
-from probitflow.report.calibration import calibration_sentences
-from probitflow.report.wording import (
-    NOT_COMPARABLE,
-    amount,
-    background_sentences,
+from probitflow.analysis.summary import ComparisonSummary, RunSummary
+from probitflow.report import appraisal
+from probitflow.report.calibration import calibration_effects, calibration_outcome
+from probitflow.report.cautions import cautions
+from probitflow.report.changed_settings import change_sentence, changes, other_changes
+from probitflow.report.effects import EFFECT_HEADER, effects, levels
+from probitflow.report.numbers import rounded
+from probitflow.report.reading import (
     benefit_change,
-    clear_changes,
-    gain_unit,
-    margin,
-    speed_text,
+    currency_of,
+    last_run,
+    period_of,
+    total_changes,
 )
+from probitflow.report.scheme import NO_CHARGE, scheme_of, scheme_sentences
+from probitflow.report.wording import counted, joined
 from probitflow.settings.scenario import PIVOT
 
 _FEWEST_TRIPS = 0.5  # fewer would be shown as 0
-
-
-class Card(NamedTuple):
-    label: str
-    value: str
-    margin: str
-    unit: str
+_AIMS = {
+    "benefit": "the most social benefit, in which everyone's time counts alike",
+    "net-benefit": "the most net benefit",
+    "revenue": "the most revenue",
+    "travel-time": "the least time on the road",
+}
 
 
 class Headline(NamedTuple):
     title: str
+    scheme: list[str]  # paragraphs
+    outcome: str
+    header: list[str]  # empty if the rows are only labels and levels
+    rows: list[list[str]]
+    caption: str
+    remarks: list[str]
     warnings: list[str]
-    sentences: list[str]
-    cards: list[Card]
+    flag: str  # that points from the top to the warnings
 
 
 def headline(stored: Stored) -> Headline:
-    if isinstance(stored.summary, ComparisonSummary):
-        return _comparison(stored.summary, stored.tables["links"])
-    run = _run(stored.summary, stored.tables["links"])
-    return run._replace(sentences=[*run.sentences, *_who_responds(stored)])
-
-
-def _who_responds(stored: Stored) -> list[str]:
-    """A warning against reading the bands' equal trips as a finding."""
-    bands, common = stored.tables.get("bands"), stored.settings["demand"]
-    if bands is None:
-        return []
-    for own in stored.settings.get("classes") or [{}]:
-        demand = {**common, **own}
-        rows = bands[bands["class"].astype(str) == own["name"]] if own else bands
-        function = demand.get("function", "fixed")
-        responds = function == "python" or (function != "fixed" and demand.get("sensitivity"))
-        if responds and len(rows) > 1 and not demand.get("by_value_of_time"):
-            whose = f" of the class {own['name']}" if own else ""
-            return [
-                f"Every band of value of time{whose} responds alike: rich and poor give up the "
-                "same share of their trips. Set demand.by_value_of_time to see who stops driving."
-            ]
-    return []
-
-
-def _card(label: str, figure: Figure | None, unit: str, signed: bool = False) -> Card:
-    if figure is None:
-        return Card(label, NOT_COMPARABLE, "", "")
-    value = amount(figure.value)
-    if signed and figure.value > 0:
-        value = f"+{value}"
-    return Card(label, value, margin(figure), unit)
-
-
-def _run(summary: RunSummary, links: pd.DataFrame) -> Headline:
-    totals, units, design = summary.totals, summary.units, summary.design
-    title, sentences, cards = "Where traffic goes", [], []
-    if design is not None:
-        title = "Designed tolls"
-        sentences.append(design.verdict)
-        share = design.share_of_first_best
-        if share is not None and share > 0 and design.background_gain is None:
-            sentences.append(f"It gets {share:.0%} of the gain of first-best pricing.")
-        if (as_money := design.first_best_gain_as_money) is not None:
-            sentences.append(
-                f"First-best pricing gains {amount(design.first_best_gain.value)} "
-                f"{units.vehicle_time} if each driver's toll follows their own value of time, and "
-                f"{amount(as_money.value)} if the tolls are charged as money, the same for all."
-            )
-        cards.append(_card("Gain over no toll", design.gain, gain_unit(design, units), signed=True))
-        if (saved := design.background_gain) is not None:
-            cards.append(_card("Gain to background traffic", saved, units.vehicle_time, True))
-        if summary.appraisal is not None:
-            sentences += appraisal_sentences(summary.appraisal, design.benefit_gain)
-            cards += _money_cards(summary.appraisal)
-
-    if summary.calibration is not None:
-        title = "Trips fitted to counts"
-        sentences += calibration_sentences(summary.calibration, units)
-
-    sentences.append(_mean_trip(summary))
-    if links.volume_capacity.notna().any():
-        over = int((links.volume_capacity > 1).sum())
-        sentences.append(f"{over:,} of {len(links):,} links are over capacity.")
-    if left_out := _trips_left_out(summary):
-        sentences.append(f"Of {summary.trips_read:,.0f} trips read, {' and '.join(left_out)}.")
-    for name, cordon in summary.cordons.items():
-        if cordon.speed is not None or cordon.oversaturated:
-            sentences.append(_traffic_in(name, cordon))
-
-    cards.append(_card("Trips", totals.trips_loaded, "trips"))
-    cards.append(_card("Travel time", totals.total_travel_time, units.vehicle_time))
-    cards.append(_card("Social benefit", totals.social_benefit, units.vehicle_time))
-    if totals.revenue.value:
-        cards.append(_card("Revenue", totals.revenue, money_unit(summary.appraisal)))
-    warnings = [] if summary.converged else [summary.stop_message]
-    warnings += summary.warnings or []
-    return Headline(title, warnings, sentences, cards)
-
-
-def _money_cards(appraisal: Appraisal) -> list[Card]:
-    unit = money_unit(appraisal)
-    return [
-        _card("Net benefit", appraisal.period.net_benefit, f"{unit} a period", signed=True),
-        _card("Net benefit in a year", appraisal.year.net_benefit, unit, signed=True),
+    summary, warnings = stored.summary, cautions(stored)
+    header, rows = EFFECT_HEADER, [list(each) for each in effects(stored)]
+    if isinstance(summary, ComparisonSummary):
+        (title, scheme), remarks = _comparison(stored), _without_a_route(summary)
+        outcome = appraisal.outcome_sentence(stored)
+    elif summary.design is not None:
+        title, scheme = "The designed charge, and what it would do", _design(stored)
+        outcome, remarks = appraisal.outcome_sentence(stored), _design_remarks(summary)
+    elif summary.calibration is not None:
+        title, scheme = "Trips fitted to counts", _calibration(stored)
+        outcome, remarks = calibration_outcome(summary.calibration), []
+        rows = [list(each) for each in calibration_effects(summary.calibration, summary.units)]
+    else:
+        title, scheme = "Where traffic goes", [" ".join(scheme_sentences(scheme_of(stored)))]
+        outcome, remarks = _congestion(stored), []
+    if not rows:
+        header, rows = [], [list(each) for each in levels(stored)]
+    if isinstance(summary, RunSummary):
+        remarks += [*_trips_left_out(summary), *_speed_ranges(summary)]
+    remarks += [
+        *appraisal.payer_sentences(stored),
+        *appraisal.winner_sentences(stored),
+        *appraisal.background_sentences(stored),
     ]
+    flag = _flag(summary.converged, len(warnings))
+    return Headline(title, scheme, outcome, header, rows, _caption(stored), remarks, warnings, flag)
 
 
-def _mean_trip(summary: RunSummary) -> str:
-    totals, unit = summary.totals, summary.units.time
-    trips = totals.trips_loaded.value
-    time = totals.total_travel_time.value + totals.total_queue_delay.value
-    minutes = time * 60 / PER_HOUR[unit]
-    mean = minutes / trips if trips > 0 else 0.0
-    sentence = f"{trips:,.0f} trips take {mean:,.1f} minutes on average"
+def _flag(converged: bool, warnings: int) -> str:
+    which = "the warning" if warnings == 1 else f"the {warnings} warnings"
+    if not converged:
+        return f"Do not rely on these figures: see {which} below."
+    return f"Read {which} below before you rely on these figures." if warnings else ""
+
+
+def _caption(stored: Stored) -> str:
+    summary, totals = stored.summary, total_changes(stored)
+    sentences = [f"Figures are for {period_of(stored)}."]
+    if benefit_change(stored) is not None:
+        sentences.append(appraisal.meaning_of_net_benefit(stored))
+    has_money = (
+        summary.appraisal or last_run(stored).totals.revenue.value or (totals and totals.revenue.a)
+    )
+    if has_money and not currency_of(stored):
+        sentences.append("Money has no unit here, since appraisal.currency is not set.")
     if "time" in summary.units.assumed:
-        return f"{sentence}, if the input's times are in {unit}."
-    return f"{sentence}."
+        sentences.append(f"The input's times were assumed to be in {summary.units.time}.")
+    return " ".join(sentences)
+
+
+def _comparison(stored: Stored) -> tuple[str, list[str]]:
+    summary = stored.comparison
+    before, after = (" ".join(scheme_sentences(scheme_of(stored, side))) for side in "ab")
+    others, found = other_changes(summary), changes(summary)
+    rest = [change_sentence(others)] if others else []
+    if before == after:
+        if any(each.is_of_charges for each in found):
+            rest.append(change_sentence([each for each in found if each.is_of_charges]))
+        elif summary.settings is None:
+            rest = ["This result does not record how B differs from A."]
+        elif not rest:
+            rest = ["Before (A) and after (B) have the same roads, trips and charges."]
+        both = [] if before == NO_CHARGE else [f"Both before and after: {before}"]
+        return "What the change would do", [*rest, *both]
+    title = "What changing the charge would do"
+    if before == NO_CHARGE:
+        title = "What the charge would do"
+    elif after == NO_CHARGE:
+        title = "What ending the charge would do"
+    paragraphs = [f"Before (A): {before}", f"After (B): {after}", *rest]
+    return "What the changes would do" if others else title, paragraphs
+
+
+def _design(stored: Stored) -> list[str]:
+    scheme, totals = scheme_sentences(scheme_of(stored)), total_changes(stored)
+    amounts = stored.tables["design"].filter(["toll", "per_km", "charge"])
+    if not amounts.to_numpy().any():
+        kept = [] if scheme == [NO_CHARGE] else scheme
+        return [" ".join(["The best that the search found is to add no charge.", *kept])]
+    if totals is not None and totals.revenue.a:
+        scheme.append("Before, they pay only those charges that the design did not choose.")
+    return [" ".join(scheme)]
+
+
+def _design_remarks(summary: RunSummary) -> list[str]:
+    design = summary.design
+    assert design is not None
+    if design.kind == "first-best":
+        return [design.verdict]
+    aim = f"The search looked for {_AIMS[design.objective]}"
+    if design.constraints:
+        aim += ", with speeds in their range"
+    return [f"{aim}.", design.verdict]
+
+
+def _calibration(stored: Stored) -> list[str]:
+    scheme = scheme_sentences(scheme_of(stored))
+    opening = "The table of trips was adjusted to bring the model's traffic closer to the counts."
+    return [" ".join([opening, *([] if scheme == [NO_CHARGE] else scheme)])]
+
+
+def _congestion(stored: Stored) -> str:
+    filled = stored.tables["links"].volume_capacity
+    if filled.isna().all():
+        return ""
+    over = int((filled > 1).sum())
+    return (
+        f"Traffic is over capacity on {f'{over:,}' if over else 'none'} of the "
+        f"{counted(len(filled), 'link')}. A link is one direction of a piece of road."
+    )
+
+
+def _without_a_route(summary: ComparisonSummary) -> list[str]:
+    before, after = summary.a.trips_unroutable, summary.b.trips_unroutable
+    if not (before or after):
+        return []
+    return [f"Trips with no route are left out: {rounded(before)} before, {rounded(after)} after."]
 
 
 def _trips_left_out(summary: RunSummary) -> list[str]:
     reasons = {
         "stay within their zone": summary.trips_intrazonal,
         "have no route": summary.trips_unroutable,
-        "are not made at these costs": summary.trips_suppressed,
     }
-    if PIVOT in summary.input_hashes:
-        change = reasons.pop("are not made at these costs")
-        if abs(change) > summary.totals.trips_loaded.se * Z_95:
+    phrases = [
+        f"{rounded(trips)} {why}" for why, trips in reasons.items() if trips >= _FEWEST_TRIPS
+    ]
+    change, error = summary.trips_suppressed, summary.totals.trips_loaded.se
+    if abs(change) > max(_FEWEST_TRIPS, Z_95 * error) and summary.design is None:
+        fate = "are not made at these costs"
+        if PIVOT in summary.input_hashes:
             fate = "of today's trips are given up" if change > 0 else "more are made than today"
-            reasons[fate] = abs(change)
-    return [f"{trips:,.0f} {reason}" for reason, trips in reasons.items() if trips >= _FEWEST_TRIPS]
+        phrases.append(f"{rounded(Figure(abs(change), error))} {fate}")
+    if not phrases:
+        return []
+    return [f"Of {summary.trips_read:,.0f} trips in the table, {joined(phrases)}."]
 
 
-def _traffic_in(name: str, cordon: CordonSummary) -> str:
-    state = speed_text(cordon, "±")
-    if not cordon.oversaturated:
-        state = f"at {state}"
-    if cordon.speed_range is None:
-        return f"Traffic in {name} is {state}."
-    low, high = cordon.speed_range
-    return f"Traffic in {name} is {state}, against a range of {low:g} to {high:g} km/h."
-
-
-def _comparison(summary: ComparisonSummary, links: pd.DataFrame) -> Headline:
-    differences, time = summary.differences, summary.units.vehicle_time
-    benefit, travel_time = benefit_change(summary), differences.total_travel_time.change
-    moved = int(clear_changes(links).sum())
-    if benefit is None or travel_time is None:
-        sentences = ["A and B do not serve the same demand, so neither is shown to be better."]
-    else:
-        sentences = [_direction("Social benefit", benefit), _direction("Travel time", travel_time)]
-    if summary.precision is not None:
-        sentences.insert(1, summary.precision.message)
-    sentences += background_sentences(summary)
-    if summary.appraisal is not None and benefit is not None:
-        sentences += appraisal_sentences(summary.appraisal, benefit)
-    sentences.append(f"Flow changes by more than its error on {moved:,} of {len(links):,} links.")
-    cards = [
-        _card("Social benefit", benefit, time, signed=True),
-        _card("Travel time", travel_time, time, signed=True),
-        _card("Trips", differences.trips_loaded.change, "trips", signed=True),
-        _card("Revenue", differences.revenue.change, money_unit(summary.appraisal), signed=True),
-    ]
-    if summary.appraisal is not None:
-        cards += _money_cards(summary.appraisal)
-    if summary.a.trips_unroutable or summary.b.trips_unroutable:
-        unroutable = f"{amount(summary.a.trips_unroutable)} in A, "
-        unroutable += f"{amount(summary.b.trips_unroutable)} in B"
-        cards.append(Card("Without a route", unroutable, "", "trips"))
-    warnings = [
-        f"{label}: {run.stop_message}" for label, run in summary.sides.items() if not run.converged
-    ]
-    warnings += summary.warnings or []
-    return Headline("What changes from A to B", warnings, sentences, cards)
-
-
-def _direction(label: str, change: Figure) -> str:
-    if change.value > change.margin:
-        return f"{label} is higher in B than in A."
-    if change.value < -change.margin:
-        return f"{label} is lower in B than in A."
-    return f"{label} is the same, within the error, in B as in A."
+def _speed_ranges(summary: RunSummary) -> list[str]:
+    states = {} if summary.design is None else summary.design.constraints
+    sentences = []
+    for name, cordon in summary.cordons.items():
+        state = "jammed" if cordon.oversaturated else states.get(name, cordon.speed_state)
+        if cordon.speed_range is not None and state is not None:
+            low, high = cordon.speed_range
+            aim = f"the aim of {low:g} to {high:g} km/h"
+            words = {
+                "in range": "within",
+                "at its limit": "at the edge of",
+                "jammed": "jammed, against",
+            }.get(state, f"{state} for")
+            sentences.append(f"Traffic in {name} is {words} {aim}.")
+        elif cordon.oversaturated:
+            sentences.append(f"Traffic in {name} is jammed.")
+    return sentences

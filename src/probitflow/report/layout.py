@@ -15,9 +15,15 @@ from scipy.sparse import csgraph
 
 from probitflow.analysis.stored import Stored
 from probitflow.common.arrays import Floats
+from probitflow.common.units import KILOMETRES
 from probitflow.io.assembly.plausibility import looks_like_degrees
+from probitflow.io.gis.crs import WGS_84, crs_name
 from probitflow.io.shapes import link_shapes
+from probitflow.report.reading import last_run, settings_of
 
+_DEGREE = 111.2  # km, of latitude
+_LEAST_DEGREE = 20  # km, of longitude in any town
+_WINDING = (0.95, 1.2)  # the length of roads, over that of the lines that stand for them
 _PIVOTS = 50  # nodes that distances are measured from; more hardly change the picture
 _MOST_TO_REFINE = 450  # nodes; refining takes memory and time by their square
 _MOST_STEPS = 300  # of refining, by when the picture has settled
@@ -31,6 +37,7 @@ _LEAST_DISTANCE = 1e-9  # nodes at one place must not divide by zero
 class Drawing(NamedTuple):
     lines: list[Floats | None]  # by link, with equal scales on both axes
     remark: str
+    kilometres: float | None = None  # in one unit of the lines, if that is known
 
 
 def drawing(stored: Stored) -> Drawing:
@@ -40,13 +47,41 @@ def drawing(stored: Stored) -> Drawing:
         remark = "The nodes have no coordinates, so this is a diagram laid out by travel time."
         return Drawing(list(_laid_out(stored.tables["links"])), remark)
     points = np.concatenate(known)
-    if looks_like_degrees(points):
+    crs = crs_name(settings_of(stored).get("network", {}).get("crs"))
+    kilometres = _unit_by_lengths(stored, lines)
+    # A sketch in km can look like degrees, but its lengths give it away.
+    may_be_degrees = kilometres is None or kilometres > _LEAST_DEGREE
+    if crs == WGS_84 or (looks_like_degrees(points) and may_be_degrees):
+        kilometres = _DEGREE
         squeeze = np.array([np.cos(np.radians(points[:, 1].mean())), 1.0])
         lines = [None if line is None else line * squeeze for line in lines]
     missing = len(lines) - len(known)
-    if missing:
-        return Drawing(lines, f"{missing:,} links have no coordinates, and are not drawn.")
-    return Drawing(lines, "")
+    remark = f"{missing:,} links have no coordinates, and are not drawn." if missing else ""
+    return Drawing(lines, remark, kilometres)
+
+
+def _unit_by_lengths(stored: Stored, lines: list[Floats | None]) -> float | None:
+    """The km driven over the distance drawn, taken for a common unit if it is near one."""
+    run, links = last_run(stored), stored.tables["links"]
+    vehicles = links["flow_b" if "flow" not in links else "vehicles" if run.classes else "flow"]
+    drawn = [0.0 if each is None else np.hypot(*np.diff(each, axis=0).T).sum() for each in lines]
+    total = float((vehicles * drawn).sum())
+    if run.totals.vehicle_km is None or not (total > 0 and run.totals.vehicle_km.value > 0):
+        return None
+    found = run.totals.vehicle_km.value / total
+    return next(
+        (unit for unit in KILOMETRES.values() if _WINDING[0] < found / unit < _WINDING[1]), found
+    )
+
+
+def node_places(links: pd.DataFrame, lines: list[Floats | None]) -> dict[str, Floats]:
+    ends = zip(links.from_node.astype(str), links.to_node.astype(str), lines, strict=True)
+    return {
+        node: place
+        for first, last, line in ends
+        if line is not None
+        for node, place in ((first, line[0]), (last, line[-1]))
+    }
 
 
 def _laid_out(links: pd.DataFrame) -> Floats:

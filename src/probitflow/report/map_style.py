@@ -10,7 +10,10 @@ from probitflow.analysis.stored import Stored
 from probitflow.analysis.summary import ComparisonSummary
 from probitflow.common.arrays import Bools, Floats, Ints
 from probitflow.equilibrium.uncertainty.estimate import Z_95
-from probitflow.report.wording import clear_changes
+from probitflow.report.numbers import rounded
+from probitflow.report.reading import clear_changes, link_changes
+from probitflow.report.scheme import scheme_of
+from probitflow.report.wording import with_unit
 
 GREY = "#a9b0b9"
 BLUE = "#2f7bb0"
@@ -24,89 +27,124 @@ class Colouring(NamedTuple):
     labels: list[str]
     colours: list[str]
     of_link: Ints
+    sizes: Floats  # widths are in proportion
+    size_name: str
 
 
 class MapStyle(NamedTuple):
-    sizes: Floats  # by link; widths are in proportion
-    size_name: str
     colourings: list[Colouring]
     in_cordon: Bools
-    tolled: Bools
+    at_cordon: Bools  # inside one, or across its edge
+    marked: Bools  # as tolled
 
 
 _SCALE = [GREY, "#7fb0d3", BLUE, "#f0a030", ORANGE, "#8c1127"]  # unused, then five bands
 # The edges of the bands, placed so that the warm colours mean congestion.
-_TIME_RATIOS = [1.05, 1.25, 1.5, 2]
-_FLOW_RATIOS = [0.5, 0.8, 1, 1.25]
+_DELAYS = [5, 25, 50, 100]
+_FULLNESS = [50, 80, 100, 125]
+_MOST_MARKS = 40  # more would hide the map, so only a cordon's edge keeps them
 
 _GRADIENTS = {
     "benefit_per_toll": "Benefit of a unit of toll",
     "benefit_per_capacity": "Benefit of a unit of capacity",
 }
-_GRADIENT_SHARES = [0.1, 0.5]  # of the largest slope, at the edges of the bands
-_ROUNDING = 1e-5  # loadings are in single precision, which no error shows
-_GAINS = ["#a8d5a2", "#4a9f58", "#14532d"]
+_SHARES_OF_LARGEST = [0.1, 0.5]  # at the edges of the bands
+_ROUNDING = 5e-6  # loadings are in single precision, which no error shows
+_GAINS = ["#a9cde6", BLUE, "#123f63"]  # not green, which many cannot tell from red
+_TOLLS = ["#c9b3e0", "#9466c0", TOLL]
 _LOSSES = ["#f5c08a", ORANGE, "#8c1127"]
 
 
 def map_style(stored: Stored) -> MapStyle:
-    links = stored.tables["links"]
-    if isinstance(stored.summary, ComparisonSummary):
-        sizes, size_name = links.flow_change.abs(), "change in flow"
-        colourings = [_change_colouring(links)]
-        tolls, cordons = links.toll_b, stored.summary.b.cordons
-    else:
-        sizes, size_name = links.flow, "flow"
-        colourings = _congestion_colourings(links) + _gradient_colourings(links)
-        tolls, cordons = links.toll, stored.summary.cordons
-    inside = {str(link) for cordon in cordons.values() for link in cordon.inside}
-    in_cordon = links.link_id.astype(str).isin(inside).to_numpy()
-    return MapStyle(sizes.to_numpy(), size_name, colourings, in_cordon, (tolls > 0).to_numpy())
+    links, changes, scheme = stored.tables["links"], link_changes(stored), scheme_of(stored)
+    colourings = [] if changes is None else [_change_colouring(changes)]
+    if not isinstance(stored.summary, ComparisonSummary):
+        colourings += _congestion_colourings(links) + _gradient_colourings(links)
+    # A comparison that ends a charge shows where it was.
+    shown = scheme if scheme.links.toll.any() or scheme.run.cordons else scheme_of(stored, "a")
+    ids, tolls = links.link_id.astype(str), shown.links.toll.fillna(0.0)
+    cordons = shown.run.cordons.values()
+    inside = ids.isin({str(link) for cordon in cordons for link in cordon.inside})
+    edge = ids.isin({str(link) for cordon in cordons for link in (*cordon.entries, *cordon.exits)})
+    marked = (tolls > 0) & (shown is scheme)
+    if marked.sum() > _MOST_MARKS or shown.is_first_best:
+        marked &= edge & (not shown.is_first_best)
+    if tolls[tolls > 0].nunique() > 1 or (tolls[~marked] > 0).any():
+        title = "Tolls" if shown is scheme else "Tolls before"
+        flows = links["flow" if "flow" in links else "flow_b"]
+        colourings.append(_toll_colouring(with_unit(title, shown.currency), tolls, flows))
+    return MapStyle(colourings, inside.to_numpy(), (inside | edge).to_numpy(), marked.to_numpy())
 
 
 def _change_colouring(links: pd.DataFrame) -> Colouring:
-    labels, colours = ["within the noise", "less in B", "more in B"], [GREY, BLUE, ORANGE]
-    direction = np.where(links.flow_change > 0, 2, 1)
-    return Colouring(
-        "Change in flow", labels, colours, np.where(clear_changes(links), direction, 0)
-    )
+    labels, colours = ["no clear change", "less traffic", "more traffic"], [GREY, BLUE, ORANGE]
+    bands = np.where(clear_changes(links), np.where(links.flow_change > 0, 2, 1), 0)
+    sizes = links.flow_change.abs().to_numpy()
+    return Colouring("Change in traffic", labels, colours, bands, sizes, "the size of the change")
 
 
 def _congestion_colourings(links: pd.DataFrame) -> list[Colouring]:
     used, colourings = links.flow > 0, []
     if links.volume_capacity.notna().any():
-        filled = links.volume_capacity.where(used)
-        colourings.append(_banded("Flow over capacity", filled, _FLOW_RATIOS))
+        filled = 100 * links.volume_capacity.where(used)
+        colourings.append(_banded("Traffic as a share of capacity", filled, _FULLNESS, links.flow))
     free_flow_time = links.free_flow_time.where(links.free_flow_time > 0)
     slowing = ((links.time + links.queue_delay) / free_flow_time).fillna(1.0).where(used)
-    colourings.append(_banded("Time over free-flow time", slowing, _TIME_RATIOS))
-    return colourings
+    title = "Time added to that on an empty road"
+    return [*colourings, _banded(title, 100 * (slowing - 1), _DELAYS, links.flow)]
+
+
+def _banded(title: str, percents: pd.Series, edges: list[int], flows: pd.Series) -> Colouring:
+    between = [f"{low} to {high}%" for low, high in pairwise(edges)]
+    labels = ["unused, or not known", f"under {edges[0]}%", *between, f"over {edges[-1]}%"]
+    bands = np.where(percents.isna(), 0, 1 + np.searchsorted(edges, percents.to_numpy()))
+    return Colouring(title, labels, _SCALE, bands, flows.to_numpy(), "traffic")
+
+
+def _ranges(sizes: Floats) -> tuple[list[str], Ints]:
+    """Three bands up to the largest size, and the one that each is in."""
+    low, high = (float(f"{share * np.nanmax(sizes):.2g}") for share in _SHARES_OF_LARGEST)
+    of_low, of_high = rounded(low), rounded(high)
+    labels = [f"under {of_low}", f"{of_low} to {of_high}", f"over {of_high}"]
+    return labels, np.searchsorted([low, high], sizes)
+
+
+def _toll_colouring(title: str, tolls: pd.Series, flows: pd.Series) -> Colouring:
+    labels, band = _ranges(tolls.to_numpy())
+    bands = np.where(tolls > 0, 1 + band, 0)
+    return Colouring(title, ["none", *labels], [GREY, *_TOLLS], bands, flows.to_numpy(), "traffic")
 
 
 def _gradient_colourings(links: pd.DataFrame) -> list[Colouring]:
     return [
-        _gains_and_losses(title, links[column].to_numpy(), links[f"{column}_se"].to_numpy())
+        _gains_and_losses(title, links[column], links[f"{column}_se"], links.flow, "traffic")
         for column, title in _GRADIENTS.items()
         if column in links and links[column].notna().any()
     ]
 
 
-def _gains_and_losses(title: str, slopes: Floats, errors: Floats) -> Colouring:
-    sizes = np.abs(slopes)
-    low, high = (float(f"{share * np.nanmax(sizes):.2g}") for share in _GRADIENT_SHARES)
-    ranges = [f"under {low:,g}", f"{low:,g} to {high:,g}", f"over {high:,g}"]
+def zone_colourings(stored: Stored, zones: pd.DataFrame) -> list[Colouring]:
+    """Of some rows of `gains_by_origin`. Their `of_link` is by zone."""
+    appraisal, found = stored.summary.appraisal, []
+    assert appraisal is not None
+    titles = {"user_benefit": "Winners and losers by zone"}
+    if appraisal.period.revenue.sign > 0:
+        titles["after_refund"] = "Zones, with the revenue shared out"
+    for column, title in titles.items():
+        gains, errors = zones[column] / zones.trips, zones[f"{column}_se"] / zones.trips
+        title = f"{title}, {appraisal.currency or 'money'} a trip"
+        found.append(_gains_and_losses(title, gains, errors, zones.trips, "the trips from a zone"))
+    return found
+
+
+def _gains_and_losses(
+    title: str, gains: pd.Series, errors: pd.Series, sizes: pd.Series, size_name: str
+) -> Colouring:
+    ranges, band = _ranges(gains.abs().to_numpy())
     labels = [f"{way} {each}" for way in ("gains", "loses") for each in ranges]
-    band = 1 + np.searchsorted([low, high], sizes) + len(ranges) * (slopes < 0)
+    is_clear = gains.abs() > Z_95 * errors + _ROUNDING * gains.abs().max()
+    bands = np.where(is_clear, 1 + band + len(ranges) * (gains < 0), 0)
+    colours = [GREY, *_GAINS, *_LOSSES]
     return Colouring(
-        title,
-        ["none, or within the noise", *labels],
-        [GREY, *_GAINS, *_LOSSES],
-        np.where(sizes > Z_95 * errors + _ROUNDING * high, band, 0),
+        title, ["no clear gain or loss", *labels], colours, bands, sizes.to_numpy(), size_name
     )
-
-
-def _banded(title: str, values: pd.Series, edges: list[float]) -> Colouring:
-    between = [f"{low:g} to {high:g}" for low, high in pairwise(edges)]
-    labels = ["unused", f"under {edges[0]:g}", *between, f"over {edges[-1]:g}"]
-    band = 1 + np.searchsorted(edges, values.to_numpy())
-    return Colouring(title, labels, _SCALE, np.where(values.isna(), 0, band))

@@ -1,26 +1,37 @@
 """The report: one page that needs no other file and no network."""
 
 import base64
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from importlib import resources
-from typing import Any
+from typing import NamedTuple
 
 import jinja2
-import numpy as np
-import pandas as pd
+from matplotlib.figure import Figure
 
-from probitflow.analysis.figure import Z_95
 from probitflow.analysis.stored import Stored
-from probitflow.analysis.summary import RunSummary
-from probitflow.common.arrays import Floats
-from probitflow.report.figures import as_svg, figures
+from probitflow.report import council_listings as council
+from probitflow.report import detail_listings as detail
+from probitflow.report.appraisal import MEANING_OF_SOCIAL_BENEFIT
+from probitflow.report.details import details
+from probitflow.report.figures import as_svg, page_figures
 from probitflow.report.headline import headline
-from probitflow.report.layout import drawing
-from probitflow.report.listings import LINK_LABELS, column_label, listings
-from probitflow.report.map_style import CORDON, TOLL, map_style
+from probitflow.report.listing import Listing
+from probitflow.report.map_data import map_data
+from probitflow.report.reading import benefit_change
 from probitflow.report.wording import meaning_of_margins, plain_notes
 
-_MAP_GRID = 1e6  # points are whole numbers up to this, which keeps the page small
+_OF_CURVES = (
+    "Each dot is a short run of the model at one level of the charge. They show the shape, and are "
+    "rougher than the figures above."
+)
+
+
+class Section(NamedTuple):
+    title: str  # empty where the tables' own titles serve
+    remark: str
+    images: list[tuple[str, str]]  # the title of each, and its SVG in base 64
+    listings: list[Listing]
 
 
 @cache
@@ -36,69 +47,52 @@ def render_summary(stored: Stored) -> str:
 
 
 def render_page(stored: Stored) -> str:
-    assets = resources.files("probitflow.report") / "assets"
-    images = [
-        (figure.axes[0].get_title("left"), base64.b64encode(as_svg(figure)).decode())
-        for figure in figures(stored, without=["map"]).values()
+    assets, figures = resources.files("probitflow.report") / "assets", page_figures(stored)
+    curves = ["curve_money", "curve_traffic", "curve_speed", "curve_benefit"]
+
+    def section(
+        title: str,
+        charts: Sequence[str],
+        *tables: Callable[[Stored], list[Listing]],
+        remark: str = "",
+    ) -> Section:
+        listings = [each.trimmed() for table in tables for each in table(stored) if each.rows]
+        return Section(title, remark, _images(figures, charts), listings)
+
+    sections = [
+        section("The charges", ["tolls"], council.designed_tolls, council.given_tolls),
+        section(
+            "The fit to the counts", ["held_out", "counts"], detail.fit_to_counts, detail.unmet
+        ),
+        section("Traffic", ["cordons"], council.streets, council.traffic),
+        section("Money", [], council.accounts),
+        section(
+            "Who pays, and who gains", ["who_pays", "who_gains"], council.payers, council.winners
+        ),
+        section("What other levels of the charge would do", curves, remark=_OF_CURVES),
     ]
+    charts = ["convergence", "curve", "search", "benefit"]
+    meanings = [meaning_of_margins(stored.summary)]
+    if benefit_change(stored) is not None:
+        meanings.append(MEANING_OF_SOCIAL_BENEFIT)
     return _template("page.html").render(
         headline=headline(stored),
+        differing=section("", [], council.differing_settings).listings,
+        map=map_data(stored),
+        sections=[each for each in sections if each.images or each.listings],
+        details=details(stored),
+        modeller=section(
+            "", charts, detail.of_fitted_trips, detail.of_run, remark=" ".join(meanings)
+        ),
         summary=stored.summary,
-        margins=meaning_of_margins(stored.summary),
         notes=plain_notes(stored.summary),
-        map=_map_data(stored),
-        images=images,
-        listings=listings(stored),
         style=(assets / "page.css").read_text(encoding="utf-8"),
         script=(assets / "map.js").read_text(encoding="utf-8"),
     )
 
 
-def _numbers(values: pd.Series) -> list[float | None]:
-    return [float(f"{value:.6g}") if np.isfinite(value) else None for value in values]
-
-
-def _map_data(stored: Stored) -> dict[str, Any]:
-    """What map.js draws."""
-    lines, remark = drawing(stored)
-    style, links = map_style(stored), stored.tables["links"]
-    return {
-        "remark": remark,
-        "lines": _on_grid(lines),
-        **{name: links[name].astype(str).tolist() for name in ("link_id", "from_node", "to_node")},
-        "sizes": _numbers(pd.Series(style.sizes)),
-        "sizeName": style.size_name,
-        "colourings": [
-            each._asdict() | {"of_link": each.of_link.tolist()} for each in style.colourings
-        ],
-        "inCordon": np.flatnonzero(style.in_cordon).tolist(),
-        "tolled": np.flatnonzero(style.tolled).tolist(),
-        "cordonColour": CORDON,
-        "tollColour": TOLL,
-        "fields": _link_fields(stored),
-    }
-
-
-def _on_grid(lines: list[Floats | None]) -> list[list[int]]:
-    """Each line as x, y, x, y and so on."""
-    points = np.concatenate([line for line in lines if line is not None])
-    corner, extent = points.min(axis=0), np.ptp(points, axis=0).max()
-    scale = _MAP_GRID / extent if extent > 0 else _MAP_GRID
+def _images(figures: Mapping[str, Figure], names: Sequence[str]) -> list[tuple[str, str]]:
+    chosen = [figures[name] for name in names if name in figures]
     return [
-        [] if line is None else np.rint((line - corner) * scale).astype(int).ravel().tolist()
-        for line in lines
+        (each.axes[0].get_title("left"), base64.b64encode(as_svg(each)).decode()) for each in chosen
     ]
-
-
-def _link_fields(stored: Stored) -> list[dict[str, Any]]:
-    """What pointing at a link shows: its flow, and the other columns that hold something."""
-    links, names = stored.tables["links"], list(LINK_LABELS)
-    if isinstance(stored.summary, RunSummary):
-        names += [f"flow_{name}" for name in stored.summary.classes]
-    fields = []
-    for name in names:
-        if name in links and (name == "flow" or links[name].fillna(0).any()):
-            margins = _numbers(Z_95 * links[f"{name}_se"]) if f"{name}_se" in links else None
-            label = column_label(name, stored.summary.units)
-            fields.append({"label": label, "values": _numbers(links[name]), "margins": margins})
-    return fields

@@ -7,7 +7,9 @@ import pandas as pd
 
 from probitflow.analysis.appraisal.gains import Drivers
 from probitflow.analysis.frames import pair_frame
-from probitflow.common.arrays import Floats, Ints
+from probitflow.common.arrays import Array, Floats, Ints
+from probitflow.common.ids import for_output, id_array
+from probitflow.loading.user_classes import UserClasses
 
 
 class Grouping(NamedTuple):
@@ -25,14 +27,33 @@ def groupings(drivers: Drivers) -> dict[str, Grouping]:
     origin, zones = pd.factorize(pair_frame(user_classes, {}, every_pair=True).origin)
     counts = [len(routing.trips) for routing in user_classes.routings]
     class_of_pair = np.repeat(np.arange(len(counts)), counts)
+    places = pd.DataFrame({"zone": zones, "node_id": _middle_nodes(user_classes, zones.to_numpy())})
     found = {
-        "gains_by_origin": Grouping(pd.DataFrame({"zone": zones}), origin),
+        "gains_by_origin": Grouping(places, origin),
         "gains_by_band": _bands(drivers, class_of_pair),
     }
     if user_classes.model.has_classes:
         names = pd.DataFrame({"class": [each.name for each in user_classes.model.classes]})
         found["gains_by_class"] = Grouping(names, class_of_pair)
     return found
+
+
+def _middle_nodes(user_classes: UserClasses, zones: Array) -> Array:
+    """The node that stands for each zone on a map."""
+    network = user_classes.model.network
+    members = pd.concat(
+        (
+            pd.DataFrame({"zone": trips.zone_ids[trips.member_zone], "node": trips.member_node})
+            for trips in (routing.trips for routing in user_classes.routings)
+        ),
+        ignore_index=True,
+    )
+    if network.coordinates is not None:
+        places = pd.DataFrame(network.coordinates[members.node])
+        offsets = places - places.groupby(members.zone).transform("mean")
+        members = members.iloc[np.argsort(np.hypot(*offsets.to_numpy().T), kind="stable")]
+    nodes = members.drop_duplicates("zone").set_index("zone").node
+    return for_output(network.node_ids)[nodes.loc[id_array(zones)].to_numpy()]
 
 
 def _bands(drivers: Drivers, class_of_pair: Ints) -> Grouping:

@@ -128,6 +128,7 @@ class Ledger:
         of_background = self.background_money_per_time * background_saves
         given_up = np.maximum(0.0, gains.mean_trips - gains.trips_after)
         given_up *= gains.trips_after < gains.trips_before
+        deterred = float((gains.per_trip * given_up).sum())
         return {
             "time_saved": revenue - spent,
             "tolls_paid": 0.0 - revenue,
@@ -137,7 +138,9 @@ class Ledger:
             "running_cost": 0.0 - self.running_cost,
             "background_delay": of_background,
             "net_benefit": user_benefit + revenue - self.running_cost + of_background,
-            "deterred_drivers": float((gains.per_trip * given_up).sum()),
+            "deterred_drivers": deterred,
+            "remaining_drivers": user_benefit - deterred,
+            "remaining_time_saved": user_benefit - deterred + revenue,
         }
 
 

@@ -8,17 +8,21 @@ const canvas = element("map");
 const tip = element("tip");
 const picture = document.createElement("canvas");
 const drawn = data.lines.map((_, link) => link).filter((link) => data.lines[link].length);
-const largest = data.sizes.reduce((most, size) => Math.max(most, size), 0) || 1;
+const hasLine = (link) => data.lines[link].length;
+const layer = () => data.layers[element("layer").selectedIndex];
 const REST_MS = 120;
 const HOVER_PIXELS = 8;
+const AROUND_CORDON = 2.2; // times its size, so that the roads which take its traffic show too
+const FAINT = "#c9ced5";
 
 // A point (x, y) of the data is at (view.x + view.scale * x, view.y - view.scale * y).
-let view, pictureView, fitScale, restTimer, hovered = -1;
+let view, pictureView, fitScale, restTimer, hovered = -1, frame;
 
 function widthOf(link) {
+  if (layer().ofZones) return 0.6;
   const widest = Math.min(8, Math.max(2.5, 150 / Math.sqrt(drawn.length)));
-  const grown = Math.min(10, widest * Math.sqrt(Math.max(1, view.scale / fitScale)));
-  return Math.round(4 * (0.6 + (grown * data.sizes[link]) / largest)) / 4;
+  const grown = Math.min(10, canvas.clientWidth / 70, widest * Math.sqrt(Math.max(1, view.scale / fitScale)));
+  return Math.round(4 * (0.6 + (grown * layer().sizes[link]) / 100)) / 4;
 }
 
 // The link's points on the screen, moved to the right of its direction.
@@ -60,37 +64,81 @@ function isVisible(points) {
     || outside(([, y]) => y < 0) || outside(([, y]) => y > clientHeight));
 }
 
+// Wide enough to close the gaps between the cordon's streets.
+function haloWidth() {
+  const [left, bottom, right, top] = boundsOf(data.inCordon);
+  const size = view.scale * Math.max(right - left, top - bottom);
+  return Math.max(6, Math.min(60, size / 5, (1.8 * size) / Math.sqrt(data.inCordon.length)));
+}
+
+// A short bar across the link, as a gate would be, which hides next to nothing.
+function gate(link) {
+  const points = onScreen(link);
+  const [[ax, ay], [bx, by]] = [points[0], points.at(-1)];
+  const [x, y] = middleOf(points);
+  const reach = (widthOf(link) / 2 + 3) / (Math.hypot(bx - ax, by - ay) || 1);
+  return [[x - reach * (by - ay), y + reach * (bx - ax)], [x + reach * (by - ay), y - reach * (bx - ax)]];
+}
+
+function circleOf(zone) {
+  const [x, y] = data.zones[zone].place;
+  const room = Math.min(canvas.clientWidth, canvas.clientHeight) / Math.sqrt(data.zones.length);
+  const largest = Math.min(22, (room / 4) * Math.sqrt(view.scale / fitScale));
+  return [view.x + view.scale * x, view.y - view.scale * y, 2.5 + largest * Math.sqrt(layer().sizes[zone] / 100)];
+}
+
+function drawZones(context) {
+  const { sizes, colours, bands } = layer();
+  Object.assign(context, { strokeStyle: "#fff", lineWidth: 1 });
+  for (const zone of [...sizes.keys()].sort((a, b) => sizes[b] - sizes[a])) {
+    context.fillStyle = colours[bands[zone]];
+    context.beginPath();
+    context.arc(...circleOf(zone), 0, 2 * Math.PI);
+    context.fill();
+    context.stroke();
+  }
+}
+
+// It is on the canvas, so that it stays true when a printed page scales the map.
+function drawScaleBar(context) {
+  const most = (110 * data.kilometres) / view.scale;
+  const power = 10 ** Math.floor(Math.log10(most));
+  const km = power * [5, 2, 1].find((step) => step * power <= most);
+  const [length, y] = [(km * view.scale) / data.kilometres, canvas.clientHeight - 10];
+  context.fillStyle = "#ffffffdd";
+  context.fillRect(4, y - 22, Math.max(length, 50) + 16, 28);
+  stroke(context, [[[12, y - 5], [12, y], [12 + length, y], [12 + length, y - 5]]], "#1d232b", 1.5);
+  Object.assign(context, { fillStyle: "#1d232b", font: "12px system-ui, sans-serif" });
+  const label = km < 1 ? `${+(1000 * km).toPrecision(1)} m` : `${km.toLocaleString("en")} km`;
+  context.fillText(label, 17, y - 6);
+  canvas.dataset.scale = `${label} is ${length.toFixed(1)} pixels`;
+}
+
 function draw() {
   picture.width = canvas.width = Math.max(1, canvas.clientWidth * devicePixelRatio);
   picture.height = canvas.height = Math.max(1, canvas.clientHeight * devicePixelRatio);
   const context = picture.getContext("2d");
   context.scale(devicePixelRatio, devicePixelRatio);
-  const hasLine = (link) => data.lines[link].length;
   const halo = data.inCordon.filter(hasLine).map((link) => onScreen(link, 0));
-  stroke(context, halo, data.cordonColour, canvas.clientWidth / (drawn.length > 500 ? 64 : 36), "round");
+  stroke(context, halo, data.cordonColour, haloWidth(), "round");
 
-  const colouring = data.colourings[element("colouring").selectedIndex];
-  const groups = colouring.colours.map(() => new Map());
+  const { ofZones, bands } = layer();
+  const colours = ofZones ? [FAINT] : layer().colours;
+  const groups = colours.map(() => new Map());
   for (const link of drawn) {
     const points = onScreen(link);
     if (!isVisible(points)) continue;
-    const byWidth = groups[colouring.of_link[link]];
+    const byWidth = groups[ofZones ? 0 : bands[link]];
     const width = widthOf(link);
     if (!byWidth.has(width)) byWidth.set(width, []);
     byWidth.get(width).push(points);
   }
   groups.forEach((byWidth, band) => {
-    byWidth.forEach((lines, width) => stroke(context, lines, colouring.colours[band], width));
+    byWidth.forEach((lines, width) => stroke(context, lines, colours[band], width));
   });
 
-  const radius = data.tolled.length > 100 ? 2 : 4.5;
-  Object.assign(context, { fillStyle: data.tollColour, strokeStyle: "#fff", lineWidth: radius / 3 });
-  for (const link of data.tolled.filter(hasLine)) {
-    context.beginPath();
-    context.arc(...middleOf(onScreen(link)), radius, 0, 2 * Math.PI);
-    context.fill();
-    context.stroke();
-  }
+  if (ofZones) drawZones(context);
+  else stroke(context, data.tolled.filter(hasLine).map(gate), data.tollColour, 2);
   pictureView = { ...view };
   show();
 }
@@ -104,6 +152,7 @@ function show() {
   const corner = [view.x - zoom * pictureView.x, view.y - zoom * pictureView.y];
   context.drawImage(picture, ...corner, zoom * width, zoom * height);
   if (hovered >= 0) stroke(context, [onScreen(hovered)], "#111", widthOf(hovered) + 1.5);
+  if (data.kilometres) drawScaleBar(context);
 }
 
 function move(right, down, zoom = 1, [x, y] = [canvas.clientWidth / 2, canvas.clientHeight / 2]) {
@@ -118,12 +167,28 @@ function move(right, down, zoom = 1, [x, y] = [canvas.clientWidth / 2, canvas.cl
   restTimer = setTimeout(draw, REST_MS);
 }
 
-function fit() {
-  const extent = [1, 1];
-  for (const line of data.lines) line.forEach((value, at) => (extent[at % 2] = Math.max(extent[at % 2], value)));
+function boundsOf(links) {
+  const box = [Infinity, Infinity, -Infinity, -Infinity];
+  for (const link of links) {
+    data.lines[link].forEach((value, at) => {
+      box[at % 2] = Math.min(box[at % 2], value);
+      box[2 + (at % 2)] = Math.max(box[2 + (at % 2)], value);
+    });
+  }
+  return box;
+}
+
+// Shows these links with `around` times their room, but never more than the whole network.
+function fit(links, around) {
+  frame = [links, around];
   const { clientWidth: width, clientHeight: height } = canvas;
-  const scale = (fitScale = Math.min((width - 40) / extent[0], (height - 40) / extent[1]));
-  view = { x: (width - scale * extent[0]) / 2, y: (height + scale * extent[1]) / 2, scale };
+  const scaleOf = ([left, bottom, right, top]) => Math.min((width - 40) / (right - left || 1), (height - 40) / (top - bottom || 1));
+  const whole = boundsOf(drawn);
+  fitScale = scaleOf(whole);
+  const part = links.some(hasLine) ? boundsOf(links) : whole;
+  const scale = Math.max(fitScale, scaleOf(part) / around);
+  const [left, bottom, right, top] = scale > fitScale ? part : whole;
+  view = { x: (width - scale * (left + right)) / 2, y: (height + scale * (bottom + top)) / 2, scale };
   hovered = -1;
   tip.hidden = true;
   draw();
@@ -150,36 +215,55 @@ function nearest([x, y]) {
   return best;
 }
 
-const format = (value, digits) => value.toLocaleString("en", { maximumSignificantDigits: digits });
+// The rule of `rounded` in numbers.py.
+function format(value, margin) {
+  const isExact = !(margin > 1e-6 * Math.abs(value));
+  const placeOf = (number) => Math.floor(Math.log10(Math.abs(number)));
+  const place = Math.max(-12, value ? placeOf(value) - 3 : -Infinity, isExact ? -Infinity : placeOf(margin / 2));
+  const text = (number, round) => (round(number / 10 ** place) * 10 ** place + 0).toLocaleString("en", { maximumFractionDigits: Math.max(0, -place) });
+  return isExact ? text(value, Math.round) : `${text(value, Math.round)} ± ${text(margin * (1 - 1e-6), Math.ceil)}`;
+}
 
-function describe(link, [x, y] = [0, 0]) {
-  hovered = link;
-  tip.hidden = link < 0;
-  if (link >= 0) {
-    const values = data.fields.filter((field) => field.values[link] !== null).map((field) => {
-      const margin = field.margins?.[link] > 1e-6 * Math.abs(field.values[link]) ? ` ± ${format(field.margins[link], 2)}` : "";
-      return `${field.label}: ${format(field.values[link], 5)}${margin}`;
-    });
-    const title = `Link ${data.link_id[link]}, from ${data.from_node[link]} to ${data.to_node[link]}`;
-    tip.textContent = [title, ...values].join("\n");
-    tip.style.left = "0";
-    tip.style.top = `${Math.max(0, Math.min(y + 14, canvas.clientHeight - tip.offsetHeight))}px`;
-    tip.style.left = `${Math.max(0, Math.min(x + 14, canvas.clientWidth - tip.offsetWidth - 1))}px`;
-  }
+function showTip(text, [x, y]) {
+  tip.hidden = !text;
+  tip.textContent = text;
+  tip.style.left = "0";
+  tip.style.top = `${Math.max(0, Math.min(y + 14, canvas.clientHeight - tip.offsetHeight))}px`;
+  tip.style.left = `${Math.max(0, Math.min(x + 14, canvas.clientWidth - tip.offsetWidth - 1))}px`;
   show();
 }
 
+function describe(link, place = [0, 0]) {
+  hovered = link;
+  if (link < 0) return showTip("", place);
+  const values = data.fields.filter((field) => field.values[link] !== null)
+    .map((field) => `${field.label}: ${format(field.values[link], field.margins?.[link])}`);
+  const ends = `Link ${data.link_id[link]}, from ${data.from_node[link]} to ${data.to_node[link]}`;
+  return showTip([data.names[link], ends, ...values].filter(Boolean).join("\n"), place);
+}
+
+function pointAt(place) {
+  if (!layer().ofZones) return describe(nearest(place), place);
+  const gaps = data.zones.map((_, zone) => between(circleOf(zone), place) - circleOf(zone)[2]);
+  const zone = gaps.indexOf(Math.min(...gaps));
+  hovered = -1;
+  return showTip(gaps[zone] < HOVER_PIXELS ? data.zones[zone].text : "", place);
+}
+
 function showLegend() {
-  const { labels, colours } = data.colourings[element("colouring").selectedIndex];
-  const entries = labels.map((label, band) => [label, colours[band], ""]);
-  if (data.inCordon.length) entries.push(["inside a cordon", data.cordonColour, ""]);
-  if (data.tolled.length) entries.push(["toll", data.tollColour, "dot"]);
+  const { title, labels, colours, bands, sizeName, ofZones } = layer();
+  const used = new Set(bands);
+  const entries = labels.map((label, band) => [label, colours[band], ofZones ? "dot" : ""]).filter((_, band) => used.has(band));
+  if (data.inCordon.length) entries.push(["inside the area", data.cordonColour, ""]);
+  if (data.tolled.length && !ofZones) entries.push(["where a toll is paid", data.tollColour, "gate"]);
   element("legend").replaceChildren(...entries.map(([label, colour, className]) => {
     const [item, swatch] = ["li", "i"].map((tag) => document.createElement(tag));
     Object.assign(swatch, { className }).style.background = colour;
     item.append(swatch, label);
     return item;
   }));
+  const sizes = ofZones ? `A circle's area shows ${sizeName}.` : `Width shows ${sizeName}, and each direction keeps to its right.`;
+  element("meaning").textContent = `${title}. ${sizes}`;
 }
 
 const pressed = new Map();
@@ -189,13 +273,13 @@ const between = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 canvas.onpointerdown = (event) => {
   canvas.setPointerCapture(event.pointerId);
   pressed.set(event.pointerId, placeOf(event));
-  describe(nearest(placeOf(event)), placeOf(event));
+  pointAt(placeOf(event));
 };
 canvas.onpointerup = canvas.onpointercancel = (event) => pressed.delete(event.pointerId);
 canvas.onpointerleave = (event) => event.pointerType === "mouse" && describe(-1);
 canvas.onpointermove = (event) => {
   const [now, before] = [placeOf(event), pressed.get(event.pointerId)];
-  if (!before) return describe(nearest(now), now);
+  if (!before) return pointAt(now);
   if (between(now, before) < 2) return undefined; // a tap trembles
   const other = [...pressed].find(([id]) => id !== event.pointerId)?.[1];
   pressed.set(event.pointerId, now);
@@ -207,15 +291,25 @@ canvas.addEventListener("wheel", (event) => {
   move(0, 0, Math.exp(-event.deltaY / (event.deltaMode ? 15 : 400)), placeOf(event));
 }, { passive: false });
 
+// A link by its id, or else the widest piece of the first street whose name has these letters.
+function find(text) {
+  const link = data.link_id.indexOf(text);
+  if (link >= 0 || text.length < 3) return link;
+  const pieces = drawn.filter((each) => data.names[each].toLowerCase().includes(text.toLowerCase()));
+  return pieces.reduce((best, each) => (best < 0 || widthOf(each) > widthOf(best) ? each : best), -1);
+}
+
 element("zoom-in").onclick = () => move(0, 0, 1.6);
 element("zoom-out").onclick = () => move(0, 0, 1 / 1.6);
-element("fit").onclick = fit;
-element("colouring").onchange = () => {
+element("fit").onclick = () => fit(drawn, 1);
+if (data.home.length) element("home").onclick = () => fit(data.home, AROUND_CORDON);
+element("layer").onchange = () => {
+  describe(-1);
   showLegend();
   draw();
 };
 element("find").oninput = (event) => {
-  const link = data.link_id.indexOf(event.target.value.trim());
+  const link = find(event.target.value.trim());
   if (link < 0 || !data.lines[link].length) return describe(-1);
   const ends = onScreen(link, 0);
   move(0, 0, Math.max(1, 80 / (between(ends[0], ends.at(-1)) || 80)));
@@ -226,5 +320,9 @@ element("find").oninput = (event) => {
 };
 
 showLegend();
-fit();
-new ResizeObserver(() => canvas.width !== Math.floor(canvas.clientWidth * devicePixelRatio) && fit()).observe(canvas);
+if (data.home.some(hasLine)) fit(data.home, AROUND_CORDON);
+else fit(drawn, 1);
+new ResizeObserver(() => {
+  const isResized = canvas.width !== Math.floor(canvas.clientWidth * devicePixelRatio);
+  if (isResized && !matchMedia("print").matches) fit(...frame);
+}).observe(canvas);

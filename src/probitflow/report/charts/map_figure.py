@@ -9,6 +9,7 @@ from probitflow.analysis.stored import Stored
 from probitflow.common.arrays import Floats
 from probitflow.report.layout import drawing
 from probitflow.report.map_style import CORDON, TOLL, map_style
+from probitflow.report.reading import settings_of
 
 # Lengths on the paper, in points.
 _MAP_WIDTH = 420
@@ -20,15 +21,16 @@ _HALO_MARGIN = 6
 
 
 def draw_map(stored: Stored, axes: Axes) -> None:
-    lines, remark = drawing(stored)
+    lines, remark, _ = drawing(stored)
     style = map_style(stored)
     colouring = style.colourings[0]
+    sizes = colouring.sizes
     # Thin links come first, so that wide ones lie on top.
-    drawn = {link: line for link in np.argsort(style.sizes) if (line := lines[link]) is not None}
+    drawn = {link: line for link in np.argsort(sizes) if (line := lines[link]) is not None}
     order = np.array(list(drawn))
     widest = np.clip(_WIDEST_OF_ONE_LINK / len(drawn) ** 0.5, *_WIDEST_RANGE)
-    largest = style.sizes.max() or 1.0
-    widths = _THINNEST + widest * style.sizes[order] / largest
+    largest = sizes.max() or 1.0
+    widths = _THINNEST + widest * sizes[order] / largest
     per_point = np.ptp(np.concatenate(list(drawn.values())), axis=0).max() / _MAP_WIDTH
     shifted = [
         _moved_right(line, per_point * (width / 2 + _CENTRE_GAP))
@@ -46,17 +48,20 @@ def draw_map(stored: Stored, axes: Axes) -> None:
         for colour, label in zip(colouring.colours, colouring.labels, strict=True)
     ]
     tolls = [
-        line.mean(axis=0) for link, line in zip(order, shifted, strict=True) if style.tolled[link]
+        line.mean(axis=0) for link, line in zip(order, shifted, strict=True) if style.marked[link]
     ]
     if tolls:
-        keys += axes.plot(*np.transpose(tolls), "o", color=TOLL, markersize=widest, label="toll")
+        keys += axes.plot(*np.transpose(tolls), "o", color=TOLL, markersize=3, label="toll")
     if halo:
         keys.append(Line2D([], [], color=CORDON, lw=8, label="cordon"))
     axes.autoscale()
-    axes.set(aspect="equal", title=f"{colouring.title}; width is {style.size_name}")
+    axes.set(aspect="equal", title=f"{colouring.title}; width is {colouring.size_name}")
     axes.set_axis_off()
     axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1))
-    axes.text(0, -0.02, remark, transform=axes.transAxes, va="top", fontsize=8)
+    credit = settings_of(stored).get("network", {}).get("credit", "")
+    axes.text(
+        0, -0.02, f"{remark} {credit}".strip(), transform=axes.transAxes, va="top", fontsize=8
+    )
 
 
 def _moved_right(line: Floats, distance: float) -> Floats:

@@ -1,0 +1,128 @@
+"""What differs between the two sides of a comparison."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from probitflow.analysis.summary import ComparisonSummary
+from probitflow.common.errors import listed
+from probitflow.model.tolls import CORDON_CHARGES
+from probitflow.report.numbers import given
+from probitflow.report.wording import counted, joined
+from probitflow.settings.scenario import Settings
+
+_ABSENT = "none"
+_MOST_ITEMS = 6  # of a list that is shown whole
+_MOST_IN_A_SENTENCE = 2
+# What each item of a list is known by, so that a new item does not shift the others.
+_NAMED_BY = {"cordons": "name", "classes": "name", "tolls": "link", "capacity_limits": "link"}
+_CORDON_RULES = (*(each.key for each in CORDON_CHARGES), "exempt_links", "resident_discount", "cap")
+_OF_CHARGES = re.compile(
+    rf"tolls\.|pricing\.first_best|network\.toll_scale|toll(_.*)? of |classes\..*\.toll_multiplier$"
+    rf"|cordons\..*\.({'|'.join(_CORDON_RULES)})(\.\w+)?$"
+)
+# These change how a run is made or shown, and not what it is of.
+_OF_THE_RUN = re.compile(
+    r"(solver|output|compare|design|calibration|appraisal|select|routes)\b|.*\.(path|speed_range)$"
+)
+_PLAIN_NAMES = {
+    "demand.scale": "the multiple of the trip table",
+    "demand.function": "the way that trips respond to cost",
+    "demand.sensitivity": "the sensitivity of trips to cost",
+    "perception.variance": "the variance of drivers' perception",
+    "value_of_time.value": "the value of an hour",
+    "value_of_time.mean": "the mean value of an hour",
+}
+
+
+class Change(NamedTuple):
+    key: str  # a setting's, or a label such as "capacity of link 7"
+    before: str
+    after: str
+
+    @property
+    def is_of_charges(self) -> bool:
+        return bool(_OF_CHARGES.match(self.key))
+
+
+def changes(summary: ComparisonSummary) -> list[Change]:
+    found = []
+    if summary.settings is not None:
+        a, b = (dict(_flat(_with_defaults(summary.settings[side]))) for side in "ab")
+        for key in dict.fromkeys([*a, *b]):
+            before, after = a.get(key), b.get(key)
+            is_empty = all(each in (None, []) for each in (before, after))
+            is_new_default = None in (before, after) and not (before or after) and "cordons" in key
+            if before != after and not is_empty and not (is_new_default and "cap" not in key):
+                found.append(Change(key, *_texts(before, after)))
+    return found + [Change(key, *both) for key, both in (summary.input_changes or {}).items()]
+
+
+def other_changes(summary: ComparisonSummary) -> list[Change]:
+    """Those that the words of the two schemes do not tell."""
+    in_one = set(summary.a.cordons) ^ set(summary.b.cordons)
+    drawn = tuple(f"cordons.{name}." for name in in_one)
+    return [
+        each
+        for each in changes(summary)
+        if not (each.is_of_charges or _OF_THE_RUN.match(each.key) or each.key.startswith(drawn))
+    ]
+
+
+def change_sentence(found: list[Change]) -> str:
+    if len(found) > _MOST_IN_A_SENTENCE:
+        names = listed([_name(each) for each in found], _MOST_IN_A_SENTENCE)
+        return f"{counted(len(found), 'thing')} differ between before (A) and after (B): {names}."
+    return f"From before (A) to after (B), {joined([_phrase(each) for each in found])}."
+
+
+def _name(change: Change) -> str:
+    if limit := re.fullmatch(r"capacity_limits\.(.*)\.limit", change.key):
+        return f"the limit on link {limit[1]}"
+    is_of_a_table = re.match(r"\w+ of ", change.key)
+    return f"the {change.key}" if is_of_a_table else _PLAIN_NAMES.get(change.key, change.key)
+
+
+def _phrase(change: Change) -> str:
+    if "absent" in (change.before, change.after):
+        return f"the network {'gains' if change.before == 'absent' else 'loses'} {change.key}"
+    if change.after.endswith("changed"):
+        return f"{_name(change)} changes"
+    return f"{_name(change)} goes from {change.before} to {change.after}"
+
+
+def _with_defaults(settings: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A result of an earlier release lacks the later keys, which is no difference."""
+    try:
+        return Settings.model_validate(settings).model_dump(mode="json", exclude_none=True)
+    except ValidationError:  # of a later release
+        return settings
+
+
+def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        if not prefix and name in _NAMED_BY:
+            by = _NAMED_BY[name]
+            value = {each[by]: {key: each[key] for key in each if key != by} for each in value}
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{name}.")
+        elif not (isinstance(value, str) and value.startswith("inputs/")):  # a result's own copy
+            yield f"{prefix}{name}", value
+
+
+def _texts(before: Any, after: Any) -> tuple[str, str]:
+    of_a, of_b = _text(before), _text(after)
+    return of_a, f"{of_b}, changed" if of_a == of_b else of_b
+
+
+def _text(value: Any) -> str:
+    if value is None or value == []:
+        return _ABSENT
+    if isinstance(value, list):
+        is_short = len(value) <= _MOST_ITEMS and not isinstance(value[0], Mapping)
+        return ", ".join(map(_text, value)) if is_short else f"a list of {len(value):,}"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return given(value) if isinstance(value, float) else str(value)

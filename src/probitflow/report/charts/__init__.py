@@ -1,0 +1,1 @@
+"""What each figure draws on its axes. `report.figures` chooses among them."""

@@ -1,0 +1,129 @@
+"""What map.js draws."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from probitflow.analysis.figure import Z_95
+from probitflow.analysis.stored import Stored
+from probitflow.analysis.summary import RunSummary
+from probitflow.common.arrays import Floats
+from probitflow.report.layout import drawing, node_places
+from probitflow.report.map_style import CORDON, TOLL, Colouring, map_style, zone_colourings
+from probitflow.report.numbers import with_interval
+from probitflow.report.reading import currency_of, gain_per_trip, link_changes, settings_of
+from probitflow.report.streets import street_names
+from probitflow.report.wording import with_unit
+
+_MAP_GRID = 1e6  # points are whole numbers up to this, which keeps the page small
+
+
+def map_data(stored: Stored) -> dict[str, Any]:
+    (lines, remark, kilometres), style = drawing(stored), map_style(stored)
+    links = stored.tables["links"]
+    points = np.concatenate([line for line in lines if line is not None])
+    corner, extent = points.min(axis=0), np.ptp(points, axis=0).max()
+    scale = _MAP_GRID / extent if extent > 0 else _MAP_GRID
+
+    def on_grid(line: Floats | None) -> list[int]:
+        """As x, y, x, y and so on."""
+        return [] if line is None else np.rint((line - corner) * scale).astype(int).ravel().tolist()
+
+    layers = [_layer(each) for each in style.colourings]
+    zones = _zones(stored, node_places(links, lines))
+    if len(zones):
+        at = 1 if link_changes(stored) is not None else len(layers)
+        layers[at:at] = [
+            _layer(each) | {"ofZones": True} for each in zone_colourings(stored, zones)
+        ]
+    return {
+        "remark": remark,
+        "credit": settings_of(stored).get("network", {}).get("credit", ""),
+        "kilometres": None if kilometres is None else kilometres / scale,
+        "lines": [on_grid(line) for line in lines],
+        **{name: links[name].astype(str).tolist() for name in ("link_id", "from_node", "to_node")},
+        "names": street_names(links).tolist(),
+        "layers": layers,
+        "zones": [
+            {"place": on_grid(zone.place), "text": _zone_text(stored, zone)}
+            for _, zone in zones.iterrows()
+        ],
+        "inCordon": np.flatnonzero(style.in_cordon).tolist(),
+        "home": np.flatnonzero(style.at_cordon).tolist(),
+        "tolled": np.flatnonzero(style.marked).tolist(),
+        "cordonColour": CORDON,
+        "tollColour": TOLL,
+        "fields": _link_fields(stored),
+    }
+
+
+def _layer(colouring: Colouring) -> dict[str, Any]:
+    """Sizes are in hundredths of the largest."""
+    sizes = np.rint(100 * colouring.sizes / (colouring.sizes.max() or 1.0)).astype(int)
+    return {
+        "title": colouring.title,
+        "labels": colouring.labels,
+        "colours": colouring.colours,
+        "bands": colouring.of_link.tolist(),
+        "sizes": sizes.tolist(),
+        "sizeName": colouring.size_name,
+    }
+
+
+def _zones(stored: Stored, places: dict[str, Floats]) -> pd.DataFrame:
+    """Those whose gains are known, and that have trips and a place."""
+    zones = stored.tables.get("gains_by_origin")
+    if zones is None:
+        return pd.DataFrame()
+    zones = zones.assign(place=zones.node_id.astype(str).map(places))
+    return zones[zones.place.notna() & (zones.trips > 0)]
+
+
+def _zone_text(stored: Stored, zone: pd.Series) -> str:
+    gain = with_interval(gain_per_trip(zone, "user_benefit"), 2, signed=True)
+    lines = [f"Zone {zone.zone}", f"Trips before: {zone.trips:,.0f}"]
+    lines.append(f"{with_unit('Gain for a trip', currency_of(stored))}: {gain}")
+    if zone.after_refund > zone.user_benefit:
+        refunded = with_interval(gain_per_trip(zone, "after_refund"), 2, signed=True)
+        lines.append(f"With the revenue shared out: {refunded}")
+    return "\n".join(lines)
+
+
+def _link_labels(stored: Stored) -> dict[str, str]:
+    time, currency = stored.summary.units.time, currency_of(stored)
+    labels = {
+        "flow_a": "Traffic before",
+        "flow_b": "Traffic after",
+        "flow_change": "Change in traffic",
+        "flow": "Traffic",
+        "time": f"Time, {time}",
+        "time_change": f"Change in time, {time}",
+        "free_flow_time": f"Time when empty, {time}",
+        "volume_capacity": "Traffic over capacity",
+        "capacity_limit": "Limit",
+        "queue_delay": f"Queue delay, {time}",
+        "toll": with_unit("Toll", currency),
+        "toll_a": with_unit("Toll before", currency_of(stored, "a")),
+        "toll_b": with_unit("Toll after", currency),
+    }
+    if isinstance(stored.summary, RunSummary):
+        labels |= {f"flow_{name}": f"Traffic of {name}" for name in stored.summary.classes}
+    return labels
+
+
+def _link_fields(stored: Stored) -> list[dict[str, Any]]:
+    """What pointing at a link shows: its traffic, and the other columns that hold something."""
+    links, fields = stored.tables["links"], []
+    if (changes := stored.tables.get("link_changes")) is not None:
+        links = links.drop(columns="flow").assign(**changes.filter(like="flow_"))
+    for name, label in _link_labels(stored).items():
+        if name in links and (name in ("flow", "flow_a", "flow_b") or links[name].fillna(0).any()):
+            errors = links.get(f"{name}_se")
+            margins = None if errors is None else _numbers(Z_95 * errors, 2)
+            fields.append({"label": label, "values": _numbers(links[name], 4), "margins": margins})
+    return fields
+
+
+def _numbers(values: pd.Series, digits: int) -> list[float | None]:
+    return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values]

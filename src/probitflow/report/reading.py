@@ -1,0 +1,106 @@
+"""What any kind of result, of any release, can say of before and after."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from probitflow.analysis.caveats.of_comparison import states_a_gain
+from probitflow.analysis.figure import Z_95, Figure
+from probitflow.analysis.stored import Stored
+from probitflow.analysis.summary import (
+    ComparisonSummary,
+    CordonDifferences,
+    Difference,
+    RunSummary,
+    Totals,
+)
+from probitflow.common.arrays import Bools
+from probitflow.common.units import PER_HOUR
+from probitflow.report.numbers import ROUNDING, ratio
+
+Settings = Mapping[str, Any]
+
+
+def last_run(stored: Stored) -> RunSummary:
+    """The only run, or B."""
+    summary = stored.summary
+    return summary.b if isinstance(summary, ComparisonSummary) else summary
+
+
+def settings_of(stored: Stored, side: str = "b") -> Settings:
+    """Empty for a comparison that is older than its record of them."""
+    if isinstance(stored.summary, ComparisonSummary):
+        return (stored.summary.settings or {}).get(side, {})
+    return stored.settings
+
+
+def currency_of(stored: Stored, side: str = "b") -> str | None:
+    for each in (side, "a", "b"):
+        if currency := settings_of(stored, each).get("appraisal", {}).get("currency"):
+            return str(currency)
+    return None
+
+
+def period_of(stored: Stored) -> str:
+    """The time that flows and totals are for."""
+    hours = settings_of(stored).get("delay", {}).get("period_hours")
+    if hours is None or hours != settings_of(stored, "a")["delay"].get("period_hours"):
+        return "the modelled period"
+    return "the modelled hour" if hours == 1 else f"the modelled {hours:g} hours"
+
+
+def hours_per_time(stored: Stored) -> float:
+    return 1 / PER_HOUR[stored.summary.units.time]
+
+
+def total_changes(stored: Stored) -> Totals[Difference] | None:
+    summary = stored.summary
+    changes = summary if isinstance(summary, ComparisonSummary) else summary.design
+    return None if changes is None else changes.differences
+
+
+def cordon_changes(stored: Stored) -> dict[str, CordonDifferences]:
+    summary = stored.summary
+    changes = summary if isinstance(summary, ComparisonSummary) else summary.design
+    return {} if changes is None else changes.cordons or {}
+
+
+def link_changes(stored: Stored) -> pd.DataFrame | None:
+    """With `flow_a`, `flow_b` and `flow_change`, in the order of the result's links."""
+    is_comparison = isinstance(stored.summary, ComparisonSummary)
+    return stored.tables.get("links" if is_comparison else "link_changes")
+
+
+def clear_changes(links: pd.DataFrame) -> Bools:
+    """The links whose flow changes by more than the noise."""
+    noise = Z_95 * links.flow_change_se + ROUNDING * links.flow_a
+    return np.asarray(links.flow_change.abs() > noise)
+
+
+def benefit_change(stored: Stored) -> Figure | None:
+    """In time. None where there is none, or it would be mistaken for a gain or loss."""
+    summary = stored.summary
+    if isinstance(summary, ComparisonSummary):
+        change = summary.differences.social_benefit.change if states_a_gain(summary) else None
+    else:
+        change = None if summary.design is None else summary.design.benefit_gain
+    return None if change is None else without_rounding(change, stored)
+
+
+def without_rounding(gain: Figure, stored: Stored) -> Figure:
+    """An exact run has no error to hide the rounding of its sums behind."""
+    scale = last_run(stored).totals.total_travel_time.value
+    return Figure(0.0, gain.se) if abs(gain.value) <= ROUNDING**1.5 * scale else gain
+
+
+def gain_per_trip(group: pd.Series, column: str) -> Figure:
+    """Of a row of a table of gains."""
+    gain, trips = (Figure(group[name], group[f"{name}_se"]) for name in (column, "trips"))
+    return ratio(gain, trips)
+
+
+def who_pays(stored: Stored) -> pd.DataFrame | None:
+    """The bands of value of time, after the change."""
+    return stored.tables.get("bands", stored.tables.get("bands_b"))
