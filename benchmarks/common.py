@@ -46,18 +46,21 @@ def anaheim_with_cordon(node_count: int, **cordon: object) -> pf.Scenario:
     return scenario.updated({"value_of_time": drivers, "cordons": cordons})
 
 
-def regional(settings: dict | None = None) -> pf.Scenario:
+def write_regional_trips(folder: str) -> dict:
     """chicago-regional has no trips, so it gets 1.36 million by gravity, between all its zones."""
-    folder = SHARED / "data/tntp/chicago-regional"
+    nodes = SHARED / "data/tntp/chicago-regional/ChicagoRegional_node.tntp"
+    places = np.loadtxt(nodes, skiprows=1)[:1790, 1:] / 5280
+    miles = distance.cdist(places, places)
+    size = np.random.default_rng(0).lognormal(0, 0.5, len(places))
+    trips = np.outer(size, size) * np.exp(-0.2 * miles) * (miles > 0)
+    path = Path(folder, "trips.omx")
+    write_matrices(np.arange(1, 1791), {"trips": 1.36e6 * trips / trips.sum()}, path)
+    return {"demand.path": str(path), "network": {"toll_scale": 0, "length_unit": "mi"}}
+
+
+def regional(settings: dict | None = None) -> pf.Scenario:
     with tempfile.TemporaryDirectory() as scratch:
-        places = np.loadtxt(folder / "ChicagoRegional_node.tntp", skiprows=1)[:1790, 1:] / 5280
-        miles = distance.cdist(places, places)
-        size = np.random.default_rng(0).lognormal(0, 0.5, len(places))
-        trips = np.outer(size, size) * np.exp(-0.2 * miles) * (miles > 0)
-        path = Path(scratch, "trips.omx")
-        write_matrices(np.arange(1, 1791), {"trips": 1.36e6 * trips / trips.sum()}, path)
-        given = {"demand.path": str(path), "network": {"toll_scale": 0, "length_unit": "mi"}}
-        return tntp("chicago-regional", given | (settings or {}))
+        return tntp("chicago-regional", write_regional_trips(scratch) | (settings or {}))
 
 
 def flow_error(flows: np.ndarray, truth: np.ndarray) -> float:

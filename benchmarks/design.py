@@ -67,9 +67,10 @@ def region() -> Iterator[list[str]]:
     one = timed(lambda: results.append(pf.assign(scenario)))
     links = results.pop().links
     busiest = links.to_node[(links.flow * links.time).idxmax()]
-    scenario = with_cordon(scenario, busiest, 600)
+    scenario = with_cordon(scenario, busiest, 800)
     yield row("chicago-regional, a cordon", scenario, one)
-    yield row("The same, one toll for all entries", scenario.updated({"design.uniform": True}), one)
+    uniform = scenario.updated({"design.uniform": True, "design.toll_range": [0, 2]})
+    yield row("The same, one toll for all entries", uniform, one)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,13 @@
 """Runs probitflow and its baselines, and writes docs/performance.md with its plot.
 
-It takes about ten minutes, and needs `pip install ".[bench]"`. Some parts run in processes of
-their own, to measure memory or to compile for AVX2.
+It takes about a quarter of an hour, and needs `pip install ".[bench]"`. Its argument is the Python
+of an environment that has the first release, commit b5b6da7. Some parts run in processes of their
+own, to measure memory or to compile for AVX2.
 """
 
 import json
 import os
 import platform
-import resource
 import subprocess
 import sys
 import tempfile
@@ -21,7 +21,18 @@ from pathlib import Path
 
 import llvmlite.binding
 import numpy as np
-from common import DOCS, ELASTIC, SHARED, best_seconds, flow_error, markdown, regional, timed, tntp
+from common import (
+    DOCS,
+    ELASTIC,
+    SHARED,
+    best_seconds,
+    flow_error,
+    markdown,
+    regional,
+    timed,
+    tntp,
+    write_regional_trips,
+)
 from matplotlib.figure import Figure
 from peers import aequilibrae_assignment
 from scipy import optimize, sparse
@@ -157,17 +168,38 @@ def thesis_workload(name: str, draws: int, published: float) -> list:
     return [name, f"100 + {draws:,}", f"{published:,.0f}", f"{seconds:.1f}", f"{default:.2f}"]
 
 
-def solve_region() -> list:
-    scenario = regional({"demand": {"function": "exponential", "sensitivity": 0.01}})
-    start, result = time.perf_counter(), pf.assign(scenario, workers=2)
-    seconds, summary = time.perf_counter() - start, result.summary
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    return [
-        f"{summary['flow_error']:.2%}",
-        summary["loadings"],
-        f"{seconds:.0f}",
-        f"{gigabytes:.2f}",
-    ]
+def whole_runs(release: str) -> list[list]:
+    """Ours and the first release's take turns."""
+
+    def run(python: str, *arguments: object) -> dict[str, float]:
+        line = [python, Path(__file__).with_name("whole_run.py"), json.dumps(arguments)]
+        apart_from_ours = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
+        return json.loads(subprocess.check_output(line, env=apart_from_ours))
+
+    def row(label: str, name: str, settings: dict, workers: int, turns: int = 1) -> list:
+        case = str(SHARED / "data/tntp" / name), settings, workers
+        runs = [
+            (run(release, *case, False), run(sys.executable, *case, True)) for _ in range(turns)
+        ]
+        theirs, ours = (
+            min(own, key=lambda each: each["seconds"]) for own in zip(*runs, strict=True)
+        )
+        seconds = [f"{each['seconds']:.3g}" for each in (theirs, ours)]
+        memory = f"{theirs['gigabytes']:.2f}, {ours['gigabytes']:.2f}"
+        ratio = f"{theirs['seconds'] / ours['seconds']:.1f}"
+        return [label, workers, *seconds, ratio, memory, f"{ours['writing']:.1f}"]
+
+    fine = {"solver.tolerance": TARGET}
+    elastic = {"demand": {"function": "exponential", "sensitivity": 0.01}}
+    with tempfile.TemporaryDirectory() as scratch:
+        region = elastic | write_regional_trips(scratch)
+        return [
+            row("Chicago-Sketch to 0.2%", "Chicago-Sketch", fine, 1, 3),
+            row("The same, demand doubled", "Chicago-Sketch", fine | {"demand.scale": 2}, 1, 3),
+            row("Berlin-Center to 0.5%", "Berlin-Center", {}, 1),
+            row("Berlin-Center to 0.2%", "Berlin-Center", fine, 1),
+            row("chicago-regional to 0.5%", "chicago-regional", region, 2),
+        ]
 
 
 def growth(links: int) -> list:
@@ -204,7 +236,7 @@ def start_up() -> list[list]:
     return [[name, f"{a:.2f}", f"{b:.2f}", f"{a / b:.1f}"] for name, (a, b) in pairs.items()]
 
 
-def main() -> None:
+def main(release: str) -> None:
     tables, rows, with_narrower = {}, [], [f"With {name}" for name in NARROWER]
     for name in DRAWS:
         ours, scipy, peer = apart(per_tree, name, True)
@@ -229,9 +261,16 @@ def main() -> None:
     ]
     header = ["Network", "Draws a step", "Thesis, s", "Same work here, s", "Default solver, s"]
     tables["thesis"] = markdown(header, rows)
-    widths = {WIDTH: None} | NARROWER
-    rows = [[name, *apart(solve_region, environment=each)] for name, each in widths.items()]
-    tables["region"] = markdown(["Vectors", "Flow error", "Loadings", "Seconds", "Peak GB"], rows)
+    header = [
+        "Run",
+        "Cores",
+        "First release, s",
+        "Ours, s",
+        "Ratio",
+        "Peak GB of each",
+        "Writing, s",
+    ]
+    tables["whole"] = markdown(header, whole_runs(release))
     rows = [growth(links) for links in (3_000, 30_000, 300_000)]
     tables["growth"] = markdown(["Links", "ns a tree and link", "Peak bytes a link"], rows)
     tables["start"] = markdown(["Command", "Seconds", "Baseline, s", "Ratio"], start_up())
@@ -243,8 +282,10 @@ def main() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pf.ConvergenceWarning)
-    parts = {each.__name__: each for each in (per_tree, run_for, solve_region)}
-    if len(sys.argv) > 1:
+    parts = {each.__name__: each for each in (per_tree, run_for)}
+    if len(sys.argv) == 3:
         print(json.dumps(parts[sys.argv[1]](*json.loads(sys.argv[2]))))
+    elif len(sys.argv) == 2:
+        main(sys.argv[1])
     else:
-        main()
+        raise SystemExit(__doc__)
