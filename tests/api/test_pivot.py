@@ -213,7 +213,7 @@ def test_the_page_counts_trips_against_today(tmp_path):
     result = pf.assign(town(TOLL | {"output.report": True}))
     result.save(tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    shown = re.search(r"([\d.]+) of today", page)[1]
+    shown = re.search(r"Of today.{1,5}s 1,600 trips, ([\d.]+) are given up", page)[1]
     assert float(shown) == pytest.approx(1600 - result.od.demand.sum(), abs=0.5)
 
 

@@ -77,10 +77,15 @@ class _Judgement(NamedTuple):
 def with_verdict(
     scheme: Stored, settings: DesignSettings, trials: int, ending: SearchEnding, evidence: Evidence
 ) -> Stored:
-    appraised = appraise(evidence.scheme, scheme.run.seed, is_new_scheme=True)
+    has_cost = not charges_nothing(scheme)
+    appraised = appraise(evidence.scheme, scheme.run.seed, bears_running_cost=has_cost)
     summary = _summary(settings, trials, ending, scheme.run, evidence, appraised)
     tables = {**scheme.tables, **appraised.tables, "link_changes": _link_changes(evidence.scheme)}
     return replace(scheme, summary=summary, tables=tables)
+
+
+def charges_nothing(design: Stored) -> bool:
+    return not design.tables["design"].filter(["toll", "per_km", "charge"]).to_numpy().any()
 
 
 def _link_changes(paired: Paired) -> pd.DataFrame:

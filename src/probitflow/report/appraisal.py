@@ -6,6 +6,7 @@ from probitflow.analysis.summary import Appraisal, ComparisonSummary
 from probitflow.report.numbers import (
     HEADLINE_DIGITS,
     given,
+    in_millions,
     last_place,
     margin,
     money,
@@ -20,6 +21,7 @@ from probitflow.report.numbers import (
 from probitflow.report.reading import (
     benefit_change,
     currency_of,
+    has_gains,
     hours_per_time,
     last_run,
     period_of,
@@ -63,9 +65,8 @@ def outcome_sentence(stored: Stored) -> str:
         gain = without_rounding(appraisal.period.net_benefit, stored)
         amount = f"{_about(size(gain) if gain.sign else gain, appraisal.currency)} in {period}"
         if gain.sign:
-            year = money(
-                rounded(size(appraisal.year.net_benefit), HEADLINE_DIGITS), appraisal.currency
-            )
+            year = in_millions(rounded(size(appraisal.year.net_benefit), HEADLINE_DIGITS))
+            year = money(year, appraisal.currency)
             amount += f", or {year} in a year of {given(appraisal.periods_per_year)} such periods"
     if gain.sign:
         return f"Overall there is a net {'gain' if gain.sign > 0 else 'loss'} of {amount}."
@@ -75,7 +76,8 @@ def outcome_sentence(stored: Stored) -> str:
 
 
 def _about(figure: Figure, currency: str | None) -> str:
-    text, half = money(rounded(figure, HEADLINE_DIGITS), currency), margin(figure, HEADLINE_DIGITS)
+    text = money(in_millions(rounded(figure, HEADLINE_DIGITS)), currency)
+    half = in_millions(margin(figure, HEADLINE_DIGITS))
     return f"{text} (± {half})" if half else text
 
 
@@ -94,7 +96,7 @@ def payer_sentences(stored: Stored) -> list[str]:
 
 def winner_sentences(stored: Stored) -> list[str]:
     appraisal, in_time = stored.summary.appraisal, benefit_change(stored)
-    if appraisal is None or in_time is None:
+    if appraisal is None or in_time is None or not has_gains(stored):
         return []
     gaining = f"Of those who drove before, {share(appraisal.share_gaining)} are better off"
     if appraisal.period.revenue.sign > 0:

@@ -10,6 +10,7 @@ from probitflow.report.effects import Effect, effect
 from probitflow.report.numbers import HEADLINE_DIGITS, rounded, share
 from probitflow.report.streets import street_labels
 from probitflow.report.wording import counted
+from probitflow.settings.calibration import CalibrationSettings
 
 FIT_HEADER = ["Counts", "Number", "RMSE", "Of the mean", "Within GEH", "Screenlines met"]
 
@@ -35,6 +36,18 @@ def calibration_outcome(record: CalibrationSummary) -> str:
     )
 
 
+def standard(stored: Stored) -> str:
+    asked = CalibrationSettings().model_dump() | stored.settings.get("calibration", {})
+    text = (
+        f"The standard asks that {share(asked['geh_share'])} of the counts be matched closely, "
+        f"which is a GEH under {asked['geh']:g}"
+    )
+    if "screenlines" in stored.tables:
+        within = f"{100 * asked['screenline_tolerance']:g}%"
+        text += f", and that the total across each screenline be within {within}"
+    return f"{text}."
+
+
 def calibration_effects(record: CalibrationSummary, units: Units) -> list[Effect]:
     def row(label: str, before: float, after: float, factor: float = 1.0) -> Effect:
         change = Difference(a=before, b=after, change=Figure(after - before, 0.0))
@@ -48,7 +61,7 @@ def calibration_effects(record: CalibrationSummary, units: Units) -> list[Effect
     minutes = 60 / PER_HOUR[units.time]
     return [
         Effect(f"{which} matched closely", *shares, gain),
-        row("Typical miss on one, vehicles", before.rmse, after.rmse),
+        row("Typical gap to a count, vehicles", before.rmse, after.rmse),
         row("Trips by road", record.trips_prior, record.trips),
         row(
             "Minutes for a mean trip on empty roads",

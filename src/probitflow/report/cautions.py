@@ -54,7 +54,7 @@ def fit_warnings(stored: Stored) -> list[str]:
             return []
         return [
             "Even after the fit, the model does not match the traffic counts as closely as the "
-            "thresholds ask. Trust totals more than the flow on any one street."
+            "standard asks. Trust totals more than the flow on any one street."
         ]
     fit = todays_fit(stored)
     needed = settings_of(stored).get("calibration", {}).get("geh_share")

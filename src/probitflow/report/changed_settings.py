@@ -53,11 +53,16 @@ def changes(summary: ComparisonSummary) -> list[Change]:
         a, b = (dict(_flat(_with_defaults(summary.settings[side]))) for side in "ab")
         for key in dict.fromkeys([*a, *b]):
             before, after = a.get(key), b.get(key)
-            is_empty = all(each in (None, []) for each in (before, after))
-            is_new_default = None in (before, after) and not (before or after) and "cordons" in key
-            if before != after and not is_empty and not (is_new_default and "cap" not in key):
+            if not _is_same(key, before, after):
                 found.append(Change(key, *_texts(before, after)))
     return found + [Change(key, *both) for key, both in (summary.input_changes or {}).items()]
+
+
+def _is_same(key: str, before: Any, after: Any) -> bool:
+    """A cordon or a toll that one side lacks is the same as one that charges nothing."""
+    if key.startswith(("cordons.", "tolls.")) and not key.endswith(".cap"):
+        return bool((before or None) == (after or None))
+    return bool(before == after) or (before in (None, []) and after in (None, []))
 
 
 def other_changes(summary: ComparisonSummary) -> list[Change]:
@@ -81,6 +86,8 @@ def change_sentence(found: list[Change]) -> str:
 def _name(change: Change) -> str:
     if limit := re.fullmatch(r"capacity_limits\.(.*)\.limit", change.key):
         return f"the limit on link {limit[1]}"
+    if cordon := re.fullmatch(r"cordons\.(.*)\.nodes", change.key):
+        return f"the outline of {cordon[1]}"
     is_of_a_table = re.match(r"\w+ of ", change.key)
     return f"the {change.key}" if is_of_a_table else _PLAIN_NAMES.get(change.key, change.key)
 
@@ -88,7 +95,7 @@ def _name(change: Change) -> str:
 def _phrase(change: Change) -> str:
     if "absent" in (change.before, change.after):
         return f"the network {'gains' if change.before == 'absent' else 'loses'} {change.key}"
-    if change.after.endswith("changed"):
+    if change.after.endswith("changed") or change.key.endswith(".nodes"):
         return f"{_name(change)} changes"
     return f"{_name(change)} goes from {change.before} to {change.after}"
 

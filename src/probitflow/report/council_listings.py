@@ -19,10 +19,12 @@ from probitflow.report.numbers import (
     share,
 )
 from probitflow.report.reading import (
+    appraisal_of,
     clear_changes,
     cordon_changes,
     currency_of,
     gain_per_trip,
+    has_gains,
     last_run,
     link_changes,
     total_changes,
@@ -92,8 +94,8 @@ def given_tolls(stored: Stored) -> list[Listing]:
 
 
 def accounts(stored: Stored) -> list[Listing]:
-    appraisal = stored.summary.appraisal
-    if appraisal is None:
+    appraisal = appraisal_of(stored)
+    if appraisal is None or len(account_rows(stored)) < 2:
         return []
     remark = (
         f"The lines add up to the last, apart from rounding. A year is "
@@ -145,8 +147,11 @@ def _busiest_streets(stored: Stored) -> list[Listing]:
         ]
         for _, each in top.iterrows()
     ]
-    header = ["Street", "Traffic", "Of capacity", "Time over an empty road's"]
-    remark = "Each row is the fullest piece and direction of the street, in car units."
+    header = ["Street", "Traffic", "Of capacity", "Extra time"]
+    remark = (
+        "Each row is the fullest piece and direction of the street, in car units. Extra "
+        "time is over that on an empty road."
+    )
     return [Listing("Most congested streets", header, rows, remark=remark)]
 
 
@@ -230,7 +235,7 @@ def _who_responds(stored: Stored, bands: pd.DataFrame) -> list[str]:
 
 def winners(stored: Stored) -> list[Listing]:
     appraisal = stored.summary.appraisal
-    if appraisal is None:
+    if appraisal is None or not has_gains(stored):
         return []
     has_refund, found = appraisal.period.revenue.sign > 0, []
     gains = [
@@ -261,12 +266,13 @@ def winners(stored: Stored) -> list[Listing]:
     zones = stored.tables["gains_by_origin"].astype({"zone": str})
     if len(zones := zones[zones.trips > 0]) > 1:
         zones = zones.loc[(zones.user_benefit / zones.trips).sort_values(kind="stable").index]
-        left_out = max(0, len(zones) - 2 * _ZONES_AT_EACH_END)
-        if left_out:
-            zones = pd.concat([zones.head(_ZONES_AT_EACH_END), zones.tail(_ZONES_AT_EACH_END)])
-        rows = [row(each.zone, each) for _, each in zones.iterrows()]
-        title = "Zones that do worst and best"
-        found.append(Listing(title, ["Trips from zone", *gains], rows, left_out))
+        ends = {"Zones, worst off first": zones}
+        if len(zones) > MOST_ROWS:
+            worst, best = zones.head(_ZONES_AT_EACH_END), zones[::-1].head(_ZONES_AT_EACH_END)
+            ends = {"Zones that do worst": worst, "Zones that do best": best}
+        for title, some in ends.items():
+            rows = [row(each.zone, each) for _, each in some.iterrows()]
+            found.append(Listing(title, ["Trips from zone", *gains], rows))
     return found
 
 

@@ -7,6 +7,7 @@ from probitflow.analysis.summary import ComparisonSummary
 from probitflow.report.calibration import FIT_HEADER, fit_rows, unmet_counts
 from probitflow.report.cautions import is_as_counted
 from probitflow.report.listing import MOST_ROWS, MOST_WHOLE_ROWS, Listing, listing
+from probitflow.report.numbers import given
 from probitflow.report.scheme import scheme_of
 from probitflow.report.streets import street_labels
 
@@ -22,8 +23,10 @@ def unmet(stored: Stored, most: int = MOST_ROWS) -> list[Listing]:
     if "calibration" not in stored.tables:
         return []
     sites = unmet_counts(stored).round({"flow_prior": 0, "flow": 0, "geh": 1})
-    columns = {"street": "Street", "label": "Site", "count": "Count"}
-    columns |= {"flow_prior": "Before", "flow": "After", "geh": "GEH"}
+    places = sites.street + ", " + sites.label.astype(str)
+    sites = sites.assign(place=places, count=sites["count"].map(given))
+    columns = {"place": "Street and site", "count": "Count", "flow_prior": "Before"}
+    columns |= {"flow": "After", "geh": "GEH"}
     return [listing("Counts that are not met", sites, columns, most)]
 
 
@@ -46,7 +49,7 @@ def of_fitted_trips(stored: Stored) -> list[Listing]:
     of_lengths = {"time": f"Free-flow time, {stored.summary.units.time}"}
     of_lengths |= {"trips_prior": "Before", "trips": "After", "ratio": "Ratio"}
     return [
-        listing("Zones whose trips changed most", ends, of_ends),
+        listing("Zones whose trips changed most", ends.round(), of_ends),
         listing(
             "Trips by their length", lengths.assign(time=times).round({"ratio": 2}), of_lengths
         ),
@@ -63,7 +66,9 @@ def of_run(stored: Stored) -> list[Listing]:
             listing("The best few links", tables["design_curve"], columns, MOST_WHOLE_ROWS)
         )
     if "screenlines" in tables and is_as_counted(scheme_of(stored)):
-        lines = tables["screenlines"]
+        lines = tables["screenlines"].round({"geh": 1})
+        gaps = ["" if np.isnan(each) else f"{each:+.1%}" for each in lines.relative_difference]
+        lines = lines.assign(difference=gaps).drop(columns="relative_difference")
         found.append(listing("Screenlines", lines, list(lines.columns), MOST_WHOLE_ROWS))
     if (unmatched := tables.get("counts_unmatched")) is not None:
         found.append(

@@ -181,4 +181,4 @@ def levels(stored: Stored) -> list[tuple[str, str]]:
             figures[f"Speed in {name}, km/h"] = cordon.speed
     if totals.revenue.value:
         figures[with_unit("Revenue", currency_of(stored))] = totals.revenue
-    return [(label, with_interval(each)) for label, each in figures.items()]
+    return [(label, with_interval(each, HEADLINE_DIGITS)) for label, each in figures.items()]

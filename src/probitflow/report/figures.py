@@ -13,7 +13,7 @@ from probitflow.analysis.stored import Stored
 from probitflow.report.cautions import is_as_counted
 from probitflow.report.charts import level_curves, runs, search, welfare
 from probitflow.report.charts.map_figure import draw_map
-from probitflow.report.reading import benefit_change, who_pays
+from probitflow.report.reading import benefit_change, has_gains, who_pays
 from probitflow.report.scheme import scheme_of
 
 _STYLE: dict[Any, Any] = {
@@ -89,7 +89,7 @@ def _charts(stored: Stored) -> dict[str, _Chart]:
             bands is not None,
             bands is not None and len(bands) > 1 and bands.trips_paying.sum() > 0,
         ),
-        "who_gains": _Chart(welfare.draw_who_gains, varies("gains_by_band", "user_benefit")),
+        "who_gains": _Chart(welfare.draw_who_gains, varies("gains_by_band") and has_gains(stored)),
         "counts": _Chart(
             runs.draw_counts,
             "counts" in tables,

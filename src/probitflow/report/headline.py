@@ -6,12 +6,14 @@ from probitflow.analysis.figure import Z_95, Figure
 from probitflow.analysis.stored import Stored
 from probitflow.analysis.summary import ComparisonSummary, RunSummary
 from probitflow.report import appraisal
-from probitflow.report.calibration import calibration_effects, calibration_outcome
+from probitflow.report.calibration import calibration_effects, calibration_outcome, standard
 from probitflow.report.cautions import cautions
 from probitflow.report.changed_settings import change_sentence, changes, other_changes
 from probitflow.report.effects import EFFECT_HEADER, effects, levels
-from probitflow.report.numbers import rounded
+from probitflow.report.numbers import in_millions, rounded
 from probitflow.report.reading import (
+    adds_no_charge,
+    appraisal_of,
     benefit_change,
     currency_of,
     last_run,
@@ -23,6 +25,7 @@ from probitflow.report.wording import counted, joined
 from probitflow.settings.scenario import PIVOT
 
 _FEWEST_TRIPS = 0.5  # fewer would be shown as 0
+_TIME_UNITS = {"s": "seconds", "min": "minutes", "h": "hours"}
 _AIMS = {
     "benefit": "the most social benefit, in which everyone's time counts alike",
     "net-benefit": "the most net benefit",
@@ -45,16 +48,21 @@ class Headline(NamedTuple):
 
 def headline(stored: Stored) -> Headline:
     summary, warnings = stored.summary, cautions(stored)
-    header, rows = EFFECT_HEADER, [list(each) for each in effects(stored)]
+    header, rows = (
+        EFFECT_HEADER,
+        [[label, *map(in_millions, cells)] for label, *cells in effects(stored)],
+    )
     if isinstance(summary, ComparisonSummary):
         (title, scheme), remarks = _comparison(stored), _without_a_route(summary)
         outcome = appraisal.outcome_sentence(stored)
     elif summary.design is not None:
         title, scheme = "The designed charge, and what it would do", _design(stored)
         outcome, remarks = appraisal.outcome_sentence(stored), _design_remarks(summary)
+        if adds_no_charge(stored):
+            title, outcome = "The design chose no charge", ""
     elif summary.calibration is not None:
         title, scheme = "Trips fitted to counts", _calibration(stored)
-        outcome, remarks = calibration_outcome(summary.calibration), []
+        outcome, remarks = calibration_outcome(summary.calibration), [standard(stored)]
         rows = [list(each) for each in calibration_effects(summary.calibration, summary.units)]
     else:
         title, scheme = "Where traffic goes", [" ".join(scheme_sentences(scheme_of(stored)))]
@@ -85,12 +93,16 @@ def _caption(stored: Stored) -> str:
     if benefit_change(stored) is not None:
         sentences.append(appraisal.meaning_of_net_benefit(stored))
     has_money = (
-        summary.appraisal or last_run(stored).totals.revenue.value or (totals and totals.revenue.a)
+        appraisal_of(stored)
+        or last_run(stored).totals.revenue.value
+        or (totals and totals.revenue.a)
     )
     if has_money and not currency_of(stored):
         sentences.append("Money has no unit here, since appraisal.currency is not set.")
     if "time" in summary.units.assumed:
-        sentences.append(f"The input's times were assumed to be in {summary.units.time}.")
+        sentences.append(
+            f"The input's times were assumed to be in {_TIME_UNITS[summary.units.time]}."
+        )
     return " ".join(sentences)
 
 
@@ -119,8 +131,7 @@ def _comparison(stored: Stored) -> tuple[str, list[str]]:
 
 def _design(stored: Stored) -> list[str]:
     scheme, totals = scheme_sentences(scheme_of(stored)), total_changes(stored)
-    amounts = stored.tables["design"].filter(["toll", "per_km", "charge"])
-    if not amounts.to_numpy().any():
+    if adds_no_charge(stored):
         kept = [] if scheme == [NO_CHARGE] else scheme
         return [" ".join(["The best that the search found is to add no charge.", *kept])]
     if totals is not None and totals.revenue.a:
@@ -152,7 +163,7 @@ def _congestion(stored: Stored) -> str:
     over = int((filled > 1).sum())
     return (
         f"Traffic is over capacity on {f'{over:,}' if over else 'none'} of the "
-        f"{counted(len(filled), 'link')}. A link is one direction of a piece of road."
+        f"{counted(len(filled), 'link')} (one-way pieces of road)."
     )
 
 
@@ -175,11 +186,12 @@ def _trips_left_out(summary: RunSummary) -> list[str]:
     if abs(change) > max(_FEWEST_TRIPS, Z_95 * error) and summary.design is None:
         fate = "are not made at these costs"
         if PIVOT in summary.input_hashes:
-            fate = "of today's trips are given up" if change > 0 else "more are made than today"
+            fate = "are given up" if change > 0 else "more are made"
         phrases.append(f"{rounded(Figure(abs(change), error))} {fate}")
     if not phrases:
         return []
-    return [f"Of {summary.trips_read:,.0f} trips in the table, {joined(phrases)}."]
+    whose = "today's" if PIVOT in summary.input_hashes else "the table's"
+    return [f"Of {whose} {summary.trips_read:,.0f} trips, {joined(phrases)}."]
 
 
 def _speed_ranges(summary: RunSummary) -> list[str]:

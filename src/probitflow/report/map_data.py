@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from probitflow.analysis.figure import Z_95
 from probitflow.analysis.stored import Stored
@@ -12,7 +13,13 @@ from probitflow.common.arrays import Floats
 from probitflow.report.layout import drawing, node_places
 from probitflow.report.map_style import CORDON, TOLL, Colouring, map_style, zone_colourings
 from probitflow.report.numbers import with_interval
-from probitflow.report.reading import currency_of, gain_per_trip, link_changes, settings_of
+from probitflow.report.reading import (
+    currency_of,
+    gain_per_trip,
+    has_gains,
+    link_changes,
+    settings_of,
+)
 from probitflow.report.streets import street_names
 from probitflow.report.wording import with_unit
 
@@ -49,6 +56,7 @@ def map_data(stored: Stored) -> dict[str, Any]:
             {"place": on_grid(zone.place), "text": _zone_text(stored, zone)}
             for _, zone in zones.iterrows()
         ],
+        "zoneSpacing": scale * _spacing(zones),
         "inCordon": np.flatnonzero(style.in_cordon).tolist(),
         "home": np.flatnonzero(style.at_cordon).tolist(),
         "tolled": np.flatnonzero(style.marked).tolist(),
@@ -74,10 +82,18 @@ def _layer(colouring: Colouring) -> dict[str, Any]:
 def _zones(stored: Stored, places: dict[str, Floats]) -> pd.DataFrame:
     """Those whose gains are known, and that have trips and a place."""
     zones = stored.tables.get("gains_by_origin")
-    if zones is None:
+    if zones is None or not has_gains(stored):
         return pd.DataFrame()
     zones = zones.assign(place=zones.node_id.astype(str).map(places))
     return zones[zones.place.notna() & (zones.trips > 0)]
+
+
+def _spacing(zones: pd.DataFrame) -> float:
+    """From a typical zone to its nearest neighbour, which is the room for its circle."""
+    if len(zones) < 2:
+        return 0.0
+    places = np.stack(list(zones.place))
+    return float(np.median(KDTree(places).query(places, k=[2])[0]))
 
 
 def _zone_text(stored: Stored, zone: pd.Series) -> str:
@@ -115,7 +131,7 @@ def _link_labels(stored: Stored) -> dict[str, str]:
 def _link_fields(stored: Stored) -> list[dict[str, Any]]:
     """What pointing at a link shows: its traffic, and the other columns that hold something."""
     links, fields = stored.tables["links"], []
-    if (changes := stored.tables.get("link_changes")) is not None:
+    if (changes := link_changes(stored)) is not None and "flow" in links:
         links = links.drop(columns="flow").assign(**changes.filter(like="flow_"))
     for name, label in _link_labels(stored).items():
         if name in links and (name in ("flow", "flow_a", "flow_b") or links[name].fillna(0).any()):

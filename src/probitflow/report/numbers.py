@@ -4,6 +4,7 @@
 no number has more digits than a model of traffic could deserve.
 """
 
+import re
 from math import ceil, floor, hypot, isfinite, log10
 
 from probitflow.analysis.figure import Figure
@@ -58,6 +59,15 @@ def margin(figure: Figure, digits: int = _MOST_DIGITS) -> str:
 def with_interval(figure: Figure, digits: int = _MOST_DIGITS, signed: bool = False) -> str:
     text, half = rounded(figure, digits, signed), margin(figure, digits)
     return f"{text} ± {half}" if half else text
+
+
+def in_millions(text: str) -> str:
+    """A rounded number whose zeros are too many to count, in words. Other text is left alone."""
+    if not (found := re.fullmatch(r"(\D?)(\d{2,3}(?:,\d{3}){2,}|\d(?:,\d{3}){3,})", text)):
+        return text
+    value = int(found[2].replace(",", ""))
+    unit, word = (10**9, "billion") if value >= 10**9 else (10**6, "million")
+    return f"{found[1]}{value / unit:,.10g} {word}"
 
 
 def size(figure: Figure) -> Figure:

@@ -18,7 +18,7 @@ from probitflow.report.figures import as_svg, page_figures
 from probitflow.report.headline import headline
 from probitflow.report.listing import Listing
 from probitflow.report.map_data import map_data
-from probitflow.report.reading import benefit_change
+from probitflow.report.reading import benefit_change, has_gains
 from probitflow.report.wording import meaning_of_margins, plain_notes
 
 _OF_CURVES = (
@@ -67,7 +67,10 @@ def render_page(stored: Stored) -> str:
         section("Traffic", ["cordons"], council.streets, council.traffic),
         section("Money", [], council.accounts),
         section(
-            "Who pays, and who gains", ["who_pays", "who_gains"], council.payers, council.winners
+            "Who pays, and who gains" if has_gains(stored) else "Drivers",
+            ["who_pays", "who_gains"],
+            council.payers,
+            council.winners,
         ),
         section("What other levels of the charge would do", curves, remark=_OF_CURVES),
     ]

@@ -10,12 +10,14 @@ from probitflow.analysis.caveats.of_comparison import states_a_gain
 from probitflow.analysis.figure import Z_95, Figure
 from probitflow.analysis.stored import Stored
 from probitflow.analysis.summary import (
+    Appraisal,
     ComparisonSummary,
     CordonDifferences,
     Difference,
     RunSummary,
     Totals,
 )
+from probitflow.analysis.verdict import charges_nothing
 from probitflow.common.arrays import Bools
 from probitflow.common.units import PER_HOUR
 from probitflow.report.numbers import ROUNDING, ratio
@@ -55,10 +57,19 @@ def hours_per_time(stored: Stored) -> float:
     return 1 / PER_HOUR[stored.summary.units.time]
 
 
+def adds_no_charge(stored: Stored) -> bool:
+    """Whether it is a design that chose to charge nothing, and so changes nothing."""
+    return "design" in stored.tables and charges_nothing(stored)
+
+
+def appraisal_of(stored: Stored) -> Appraisal | None:
+    return None if adds_no_charge(stored) else stored.summary.appraisal
+
+
 def total_changes(stored: Stored) -> Totals[Difference] | None:
     summary = stored.summary
     changes = summary if isinstance(summary, ComparisonSummary) else summary.design
-    return None if changes is None else changes.differences
+    return None if changes is None or adds_no_charge(stored) else changes.differences
 
 
 def cordon_changes(stored: Stored) -> dict[str, CordonDifferences]:
@@ -69,8 +80,9 @@ def cordon_changes(stored: Stored) -> dict[str, CordonDifferences]:
 
 def link_changes(stored: Stored) -> pd.DataFrame | None:
     """With `flow_a`, `flow_b` and `flow_change`, in the order of the result's links."""
-    is_comparison = isinstance(stored.summary, ComparisonSummary)
-    return stored.tables.get("links" if is_comparison else "link_changes")
+    if isinstance(stored.summary, ComparisonSummary):
+        return stored.tables["links"]
+    return None if adds_no_charge(stored) else stored.tables.get("link_changes")
 
 
 def clear_changes(links: pd.DataFrame) -> Bools:
@@ -85,7 +97,11 @@ def benefit_change(stored: Stored) -> Figure | None:
     if isinstance(summary, ComparisonSummary):
         change = summary.differences.social_benefit.change if states_a_gain(summary) else None
     else:
-        change = None if summary.design is None else summary.design.benefit_gain
+        change = (
+            None
+            if summary.design is None or adds_no_charge(stored)
+            else summary.design.benefit_gain
+        )
     return None if change is None else without_rounding(change, stored)
 
 
@@ -93,6 +109,15 @@ def without_rounding(gain: Figure, stored: Stored) -> Figure:
     """An exact run has no error to hide the rounding of its sums behind."""
     scale = last_run(stored).totals.total_travel_time.value
     return Figure(0.0, gain.se) if abs(gain.value) <= ROUNDING**1.5 * scale else gain
+
+
+def has_gains(stored: Stored) -> bool:
+    """Whether anybody is shown to gain or lose."""
+    if appraisal_of(stored) is None:
+        return False
+    zones = stored.tables["gains_by_origin"]
+    gains = map(Figure, zones.user_benefit, zones.user_benefit_se)
+    return any(without_rounding(gain, stored).sign for gain in gains)
 
 
 def gain_per_trip(group: pd.Series, column: str) -> Figure:

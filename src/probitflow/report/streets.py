@@ -18,9 +18,19 @@ def street_names(links: pd.DataFrame) -> pd.Series:
 
 
 def street_labels(links: pd.DataFrame) -> pd.Series:
+    """A link with no name goes by a street that it meets, or else by its ends."""
     names = street_names(links)
     ends = "From " + links.from_node.astype(str) + " to " + links.to_node.astype(str)
-    return names.where(names != "", ends)
+    named = links[names != ""]
+    at_node = pd.concat(
+        [names[named.index].set_axis(named[end]) for end in ("from_node", "to_node")]
+    )
+    at_node = at_node[~at_node.index.duplicated()]
+    beside = links.from_node.map(at_node).where(
+        lambda each: each.notna(), links.to_node.map(at_node)
+    )
+    unnamed = ("Unnamed road at " + beside.astype(str)).where(beside.notna(), ends)
+    return names.where(names != "", unnamed)
 
 
 def top_streets(
@@ -36,7 +46,7 @@ def top_streets(
         scores = scores.mask(is_connector)
     ranked = links.assign(street=street_labels(links), _number=_street_numbers(links))
     ranked = ranked.loc[scores.dropna().sort_values(ascending=False, kind="stable").index]
-    return ranked.drop_duplicates("_number").drop(columns="_number")
+    return ranked.drop_duplicates("_number").drop_duplicates("street").drop(columns="_number")
 
 
 def _street_numbers(links: pd.DataFrame) -> Ints:

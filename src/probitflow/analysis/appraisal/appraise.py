@@ -55,8 +55,8 @@ def with_appraisal(comparison: Stored, appraised: Appraised) -> Stored:
     return replace(comparison, summary=summary, tables={**comparison.tables, **appraised.tables})
 
 
-def appraise(paired: Paired, seed: int, is_new_scheme: bool = False) -> Appraised:
-    """Of sides that serve the same demand. A new scheme bears the whole of B's running cost."""
+def appraise(paired: Paired, seed: int, bears_running_cost: bool | None = None) -> Appraised:
+    """Of sides that serve the same demand. A design bears all of B's running cost, or none."""
     a, b = paired.a.model, paired.b.model
     if not any(each.value_of_time for each in (*a.classes, *b.classes)):
         return Appraised()
@@ -71,7 +71,9 @@ def appraise(paired: Paired, seed: int, is_new_scheme: bool = False) -> Appraise
     paired = replace(paired, a=sides[0], b=sides[1])
     own = paired.b if _is_valued(b) and b.demand_by_band >= a.demand_by_band else paired.a
     settings = b.settings.appraisal or a.settings.appraisal or AppraisalSettings()
-    per_year = settings.running_cost_per_year if is_new_scheme else _added_cost(paired, settings)
+    per_year = settings.running_cost_per_year if bears_running_cost else 0.0
+    if bears_running_cost is None:
+        per_year = _added_cost(paired, settings)
     ledger = Ledger(
         paired,
         Drivers(own.user_classes),
@@ -79,7 +81,8 @@ def appraise(paired: Paired, seed: int, is_new_scheme: bool = False) -> Appraise
         per_year / settings.periods_per_year,
         background.money_per_time(own.model, settings),
     )
-    return Appraised(_record(ledger.totals(), settings), ledger.tables(), _notes(paired, per_year))
+    notes = _notes(paired, costs_alike=bears_running_cost is None and not per_year)
+    return Appraised(_record(ledger.totals(), settings), ledger.tables(), notes)
 
 
 def _is_valued(model: Model) -> bool:
@@ -152,12 +155,12 @@ def _record(totals: dict[str, Figure], settings: AppraisalSettings) -> Appraisal
     )
 
 
-def _notes(paired: Paired, added_cost: float) -> tuple[str, ...]:
+def _notes(paired: Paired, costs_alike: bool) -> tuple[str, ...]:
     of_b = paired.b.model.settings.appraisal or AppraisalSettings()
     notes = []
     if background.background_differs(paired):
         notes.append(background.DIFFERS)
-    if of_b.running_cost_per_year and not added_cost:
+    if of_b.running_cost_per_year and costs_alike:
         notes.append(
             "A and B cost the same to run, so net benefit has no running cost. If only B has it, "
             "set appraisal.running_cost_per_year in B alone."

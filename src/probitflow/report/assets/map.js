@@ -68,7 +68,7 @@ function isVisible(points) {
 function haloWidth() {
   const [left, bottom, right, top] = boundsOf(data.inCordon);
   const size = view.scale * Math.max(right - left, top - bottom);
-  return Math.max(6, Math.min(60, size / 5, (1.8 * size) / Math.sqrt(data.inCordon.length)));
+  return Math.max(6, Math.min(60, size / 5, (2.8 * size) / Math.sqrt(data.inCordon.length)));
 }
 
 // A short bar across the link, as a gate would be, which hides next to nothing.
@@ -82,8 +82,7 @@ function gate(link) {
 
 function circleOf(zone) {
   const [x, y] = data.zones[zone].place;
-  const room = Math.min(canvas.clientWidth, canvas.clientHeight) / Math.sqrt(data.zones.length);
-  const largest = Math.min(22, (room / 4) * Math.sqrt(view.scale / fitScale));
+  const largest = Math.min(20, 0.45 * view.scale * data.zoneSpacing || 20);
   return [view.x + view.scale * x, view.y - view.scale * y, 2.5 + largest * Math.sqrt(layer().sizes[zone] / 100)];
 }
 
@@ -319,9 +318,26 @@ element("find").oninput = (event) => {
   return describe(link, centre);
 };
 
+// Paper has no menu, so it gets the zones as a second map.
+window.onbeforeprint = () => {
+  const [menu, section] = [element("layer"), element("printed-zones")];
+  const [zones, shown] = [data.layers.findIndex((each) => each.ofZones), { index: menu.selectedIndex, view, frame }];
+  section.classList.toggle("drawn", zones >= 0 && zones !== shown.index);
+  if (!section.classList.contains("drawn")) return;
+  menu.selectedIndex = zones;
+  showLegend();
+  fit(drawn, 1);
+  const copy = Object.assign(section.querySelector("canvas"), { width: canvas.width, height: canvas.height });
+  copy.getContext("2d").drawImage(canvas, 0, 0);
+  section.querySelector("h3").textContent = layer().title;
+  section.querySelector("ul").replaceChildren(...element("legend").children);
+  [menu.selectedIndex, view, frame] = [shown.index, shown.view, shown.frame];
+  showLegend();
+  draw();
+};
+
 showLegend();
-if (data.home.some(hasLine)) fit(data.home, AROUND_CORDON);
-else fit(drawn, 1);
+fit(data.home, AROUND_CORDON);
 new ResizeObserver(() => {
   const isResized = canvas.width !== Math.floor(canvas.clientWidth * devicePixelRatio);
   if (isResized && !matchMedia("print").matches) fit(...frame);

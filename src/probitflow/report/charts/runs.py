@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from probitflow.analysis.comparison import comparison_history
 from probitflow.analysis.counts import GOOD_GEH
@@ -35,6 +35,7 @@ def draw_convergence(stored: Stored, axes: Axes) -> None:
         axes.semilogy(history.loadings, errors, color=colour, label=label)
     for at, tolerance in enumerate({run.tolerance for run, _ in runs.values()}):
         axes.axhline(tolerance, color="grey", linestyle="--", label="" if at else "tolerance")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ticks = FuncFormatter(lambda y, _: f"{y:g}" if True in gaps else f"{100 * y:g}%")
     low, high = axes.get_ylim()
     axes.yaxis.set_major_formatter(ticks)
