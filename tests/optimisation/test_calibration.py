@@ -135,6 +135,7 @@ def test_elastic_demand_pivots_on_the_fitted_trips(tmp_path, charges):
     result = pf.calibrate(two_roads([NAN, 500], settings=settings))
     today = 1300 if charges == "today" else 1500  # the toll is worth 200 vehicles on its road
     assert result.od.demand[0] == pytest.approx(today, rel=0.01)
+    assert "has no effect" not in " ".join(result.summary["notes"])
     result.save(tmp_path, report=False)
     again = pf.assign(pf.read_scenario(tmp_path)).od.demand[0]
     if charges == "today":

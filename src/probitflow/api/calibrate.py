@@ -152,6 +152,7 @@ def run_calibration(
         is_cut_short=study.is_cut_short,
         other_runs=[each.run for each in runs[:-1]],
         notes=[*model.notes, *notes, *_seen_by_prior(model, is_held)],
+        notes_to_drop=study.notes_on_fixing,
     )
     return Result(with_response_and_charges(with_calibration(final, outcome), model))
 
@@ -191,6 +192,7 @@ class _Study:
         self._fitter = Fitter(settings, _externals(model), fit_seed, engine, checkpoint.saved)
 
         self.today = with_fixed_trips(counted)
+        self.notes_on_fixing = set(model_of(self.today).notes) - set(model.notes)
         holds_potential = is_elastic(model) and not model.settings.demand.pivot
         plain = (counted if holds_potential else self.today).updated(NO_QUESTIONS)
         self.prior = self.assigned(plain, "the prior")

@@ -43,6 +43,9 @@ class Outcome:
     is_cut_short: bool
     other_runs: list[RunSummary]
     notes: list[str]
+    notes_to_drop: set[
+        str
+    ]  # true of the fit's own runs, with their fixed trips, but not the user's
 
     @property
     def is_used(self) -> Bools:
@@ -57,7 +60,7 @@ def with_calibration(final: Stored, outcome: Outcome) -> Stored:
     summary = replace(
         final.run,
         calibration=record,
-        notes=list(notes),
+        notes=[note for note in notes if note not in outcome.notes_to_drop],
         warnings=[*(final.run.warnings or []), *warnings],
     )
     tables = {
