@@ -65,7 +65,8 @@ def run(source: Path, changes: list[str], quiet: bool) -> None:
 def _files(inputs: Inputs) -> list[str]:
     lines = ["Files"]
     for name, table in inputs.tables.items():
-        lines.append(f"  {name}: {table.source}, {len(table):,} entries")
+        entries = "1 entry" if len(table) == 1 else f"{len(table):,} entries"
+        lines.append(f"  {name}: {table.source}, {entries}")
         renamed = [
             f"{ours} from {theirs}" for ours, theirs in table.headers.items() if ours != theirs
         ]

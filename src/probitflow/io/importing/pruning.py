@@ -84,7 +84,8 @@ def well_joined(draft: Draft) -> Bools:
 
 def _drop_others(draft: Draft, keep: Bools, reason: str) -> None:
     km = np.nansum(numbers(draft.links, "length")[~keep])
-    draft.notes.append(f"Links dropped {reason}: {(~keep).sum():,} ({km:,.1f} km).")
+    if not keep.all():
+        draft.notes.append(f"Links dropped {reason}: {(~keep).sum():,} ({km:,.1f} km).")
     draft.keep_links(keep)
 
 
