@@ -12,7 +12,9 @@ from probitflow.io.atomic import write_files
 
 def run(name: str | None, folder: Path | None) -> None:
     root = Path(str(resources.files("probitflow.examples")))
-    examples = {file.parent.name: file for file in sorted(root.glob("*/scenario.toml"))}
+    # An example to import has no scenario yet, and describes itself in a README instead.
+    described_in = sorted([*root.glob("*/scenario.toml"), *root.glob("*/README.txt")])
+    examples = {file.parent.name: file for file in described_in}
     if name is None:
         for known, file in examples.items():
             opening_comment = file.read_text(encoding="utf-8").splitlines()[0]
@@ -31,4 +33,7 @@ def run(name: str | None, folder: Path | None) -> None:
     if edited:
         raise InputError(f"{folder}: this would replace {listed(edited)}. Choose another folder.")
     write_files(folder, {file.name: partial(shutil.copyfile, file) for file in files})
-    say(f"Wrote {folder}. Run it with: probitflow assign {folder} --out {folder / 'results'}")
+    if examples[name].name == "scenario.toml":
+        say(f"Wrote {folder}. Run it with: probitflow assign {folder} --out {folder / 'results'}")
+    else:
+        say(f"Wrote {folder}. Its {examples[name].name} says what it holds, and how to start.")
