@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-all lint lowest
+.PHONY: demo docs test test-slow test-all lint lowest
 
 demo: .venv/has-test
-	rm -rf build/demo
-	$(BIN)/probitflow example city build/demo
-	$(BIN)/probitflow assign build/demo --out build/demo/results
-	@echo "Open build/demo/results/report.html in a browser."
+	@rm -rf build/demo
+	@$(BIN)/probitflow example city build/demo/city >/dev/null
+	@cd build/demo && ../../$(BIN)/probitflow compare city --set cordons.1.entry_toll=0 --change cordons.1.entry_toll=1 --out charge
+	@echo "Open build/demo/charge/report.html in a browser."
+
+docs: .venv/has-docs
+	$(BIN)/mkdocs build
 
 test: .venv/has-test
 	$(BIN)/pytest -n 2 -m "not slow"
@@ -27,7 +30,9 @@ lint: .venv/has-dev
 lowest:
 	PYTHON=$(PYTHON) bash .ci/lowest
 
+# The extra dev holds the other two, so they need no install of their own after it.
 .venv/has-%: pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[$*]"
-	touch $@
+	@echo "Installing into .venv"
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@ $(if $(filter dev,$*),.venv/has-test .venv/has-docs)

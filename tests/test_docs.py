@@ -1,69 +1,42 @@
-"""The manual's commands and code run, and its settings and links exist."""
+"""The manual's links lead somewhere, and it describes every setting and public name."""
 
 import re
-import shlex
-import subprocess
-import sys
-import tomllib
-from pathlib import Path
 from typing import get_args
 
 import pytest
-from support import command
+import yaml
+from manual.pages import BLOCK, PAGES, ROOT
 
 import probitflow as pf
 from probitflow.settings.scenario import Settings
 from probitflow.settings.sections import Section
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:^`([\w/.]+)`\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-
 # Any other section of the settings has a heading of its own in scenario.md.
 DESCRIBED_ELSEWHERE = {
     "classes": ("classes.md", "Vehicle classes"),
-    "select": ("classes.md", "Select-link and select-cordon"),
-    "routes": ("classes.md", "Routes"),
+    "select": ("select-link.md", "Select-link analysis"),
+    "routes": ("skims.md", "Routes"),
     "design": ("design.md", "Designing tolls"),
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/report.md"]
-)
-def test_commands_and_code_run(page, tmp_path):
-    runs = []
-    for file, language, text in BLOCK.findall((ROOT / page).read_text()):
-        if file:
-            (tmp_path / file).parent.mkdir(exist_ok=True)
-            (tmp_path / file).write_text(text)
-        elif language == "python":
-            runs.append(
-                subprocess.run(
-                    [sys.executable, "-c", text], cwd=tmp_path, capture_output=True, text=True
-                )
-            )
-        elif language == "sh":
-            for program, *arguments in (
-                shlex.split(line, comments=True) for line in text.splitlines()
-            ):
-                assert program in ("probitflow", "make")  # .ci/run calls the targets of make
-                if program == "probitflow":
-                    runs.append(command(*arguments, cwd=tmp_path))
-    assert runs
-    assert [run.stderr for run in runs if run.returncode] == []
-    if "tutorial" in page:
-        assert pf.read_result(tmp_path / "first").links.volume_capacity[2] > 1
-        assert pf.read_result(tmp_path / "best").summary["design"]["gain"] > 0
+def test_the_readme_and_the_site_list_the_same_pages_in_the_same_groups():
+    _, *groups = yaml.safe_load((ROOT / "mkdocs.yml").read_text())["nav"]
+    on_the_site = {
+        name: [file for page in pages for file in page.values() if (ROOT / "docs" / file).exists()]
+        for group in groups
+        for name, pages in group.items()
+    }
+    tables = re.findall(r"^\| (\w+) \|.*\n((?:\|.*\n)+)", (ROOT / "README.md").read_text(), re.M)
+    in_the_readme = {
+        name: re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", rows, re.M) for name, rows in tables
+    }
+    assert in_the_readme == on_the_site
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_settings_are_valid_and_links_lead_somewhere(page):
+def test_links_lead_somewhere_on_a_repository_host(page):
     text = page.read_text()
-    for _, language, block in BLOCK.findall(text):
-        if language == "toml":
-            Settings.model_validate(tomllib.loads(block))
     for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", text):
         target = page.parent / file if file else page
         assert target.exists()
