@@ -80,12 +80,13 @@ def the_tutorials_story_holds(folder):
 
 
 def the_studys_story_holds(folder):
-    fitted, toll, best = (pf.read_result(folder / name) for name in ("fitted", "toll", "best"))
+    fitted, *schemes = (
+        pf.read_result(folder / name) for name in ("fitted", "toll", "entry", "area")
+    )
+    proposal, entry, area = (each.summary["appraisal"]["year"]["net_benefit"] for each in schemes)
     assert fitted.summary["calibration"]["meets_thresholds"]
-    assert toll.summary["appraisal"]["year"]["net_benefit"] < 0
-    assert best.summary["appraisal"]["year"]["net_benefit"] > 0
-    assert best.summary["appraisal"]["year"]["user_benefit"] < 0
-    assert 0.5 < best.tables["design"].toll[0] < 1.5
+    assert proposal < 0 < 2 * entry < area
+    assert 0.7 < schemes[1].tables["design"].toll[0] < 1
 
 
 STORIES = {"tutorial.md": the_tutorials_story_holds, "study.md": the_studys_story_holds}

@@ -25,8 +25,8 @@ from probitflow.settings.scenario import PIVOT
 _SOURCE = "today's equilibrium"
 _SOLVING, _SOLVED = "solving today", "today"  # their names in a checkpoint
 _SAME_TODAY = (
-    "A and B both pivot on A's today. So a change that B makes to the network gains or loses "
-    "trips, as a toll does."
+    "A's today is the starting point for both sides, so any new road or toll in B gains or loses "
+    "trips."
 )
 
 
