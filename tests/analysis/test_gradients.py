@@ -130,7 +130,9 @@ def test_other_results_keep_their_bits_and_workers_change_none(tmp_path):
     assert one.summary == plain.summary
     one.save(tmp_path / "out")
     np.testing.assert_allclose(pf.read_result(tmp_path / "out").links[COLUMNS], one.links[COLUMNS])
-    assert "Benefit of a unit of toll" in (tmp_path / "out/report.html").read_text()
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "Benefit of a unit of toll" in page
+    assert "Where a toll would gain most" in page
     colouring = map_style(stored_of(one)).colourings[2]
     ways = [colouring.labels[band].split()[0] for band in colouring.of_link]
     assert ways == ["gains" if each > 0 else "loses" for each in exact_slopes()[0]]

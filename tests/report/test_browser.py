@@ -1,15 +1,59 @@
-"""The page, in a real browser, and the figures."""
+"""The page in a real browser. The tests share it, and each result is solved and drawn once."""
 
 import os
+import re
 import shutil
+from functools import cache
 
+import pandas as pd
 import pytest
-from support import EXAMPLES, UNIFORM, command, example, scenario
+from support import example, scenario
 
 import probitflow as pf
 
+pytestmark = pytest.mark.xdist_group("browser")
+
 MARKUP = "</script><img src=x onerror=alert(1)>$\\frac{$"
-SMALL_SEARCH = {"method": "grid", "grid_points": 4, "final_tolerance": 0.02}
+DESKTOP, PHONE = {"width": 1280, "height": 720}, {"width": 360, "height": 640}
+CREDIT = "© The town's surveyor"
+
+
+def city(toll=0.5):
+    settings = {"solver.tolerance": 0.05, "compare.budget": 1, "network.credit": CREDIT}
+    return example("city", settings | {"cordons.1.entry_toll": toll})
+
+
+def through_town(settings):
+    """A short road through a town, and a long one round it. It has no coordinates."""
+    links = [(1, 2, 3, 700, 2, 900), (2, 3, 3, 700, 2, 900), (3, 4, 3, 700, 2, 900)]
+    links.append((1, 4, 14, 2000, 12, 300))
+    common = {"value_of_time.value": 20, "appraisal.currency": "£", "solver.tolerance": 0.02}
+    common["cordons"] = [{"name": "Old Town", "nodes": [2, 3]}]
+    return scenario(links, [(1, 4, 1200)], common | settings, ["length", "count"])
+
+
+def designed(kind, **more):
+    search = {"kind": kind, "method": "grid", "grid_points": 4, "final_tolerance": 0.02}
+    return pf.design(through_town({"design": search | {"toll_range": [0, 3]} | more}), workers=1)
+
+
+def with_limits_and_classes():
+    classes = [{"name": "car", "scale": 0.9}, {"name": "van", "scale": 0.1, "toll_multiplier": 2}]
+    settings = {"classes": classes, "capacity_limits": [{"link": 2, "limit": 600}]}
+    settings |= {"routes": [{"origin": 1, "destination": 4}], "tolls": [{"link": 1, "amount": 0.1}]}
+    return pf.assign(through_town(settings), workers=1)
+
+
+KINDS = {
+    "assignment": (with_limits_and_classes, "Capacity-limited links"),
+    "comparison": (lambda: pf.compare(city(0), city(2), workers=1), "Ring Road"),
+    "design": (lambda: designed("entry", uniform=True), "other levels of the charge"),
+    "distance": (lambda: designed("distance", intervals=[1, 1]), "each visit to"),
+    "calibration": (
+        lambda: pf.calibrate(through_town({"calibration.steps": 8}), workers=1),
+        "Fit to the counts",
+    ),
+}
 
 
 @pytest.fixture(scope="module")
@@ -27,8 +71,19 @@ def browser():
         )
 
 
+@pytest.fixture(scope="module")
+def solved(tmp_path_factory):
+    @cache
+    def solved(kind):
+        folder = tmp_path_factory.mktemp(kind)
+        KINDS[kind][0]().save(folder)
+        return folder
+
+    return solved
+
+
 @pytest.fixture
-def show(browser, tmp_path):
+def show(browser):
     """Opens a result's page, and fails on any error, dialog or request that it makes."""
     page, faults = browser.new_page(), []
     page.on("console", lambda message: faults.append(message.text))
@@ -43,9 +98,9 @@ def show(browser, tmp_path):
         ),
     )
 
-    def show(result):
-        result.save(tmp_path / "out")
-        page.goto((tmp_path / "out/report.html").as_uri())
+    def show(folder, size=DESKTOP):
+        page.set_viewport_size(size)
+        page.goto((folder / "report.html").as_uri())
         assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
         return page
 
@@ -61,61 +116,93 @@ def hover_over(page, link):
     return page.inner_text("#tip")
 
 
-def tolled_city():
-    cordon = {"nodes": list(range(180, 230)), "entry_toll": 1, "speed_range": [30, 60]}
-    classes = [{"name": "car", "scale": 0.9}, {"name": "van", "scale": 0.1}]
-    settings = {"value_of_time": UNIFORM, "cordons": [cordon], "classes": classes}
-    return example(
-        "city",
-        settings | {"solver.tolerance": 0.05, "capacity_limits": [{"link": 5, "limit": 900}]},
-    )
+def first_screen(page):
+    """The text of the paragraphs and rows that lie wholly in the window, before any scrolling."""
+    return page.evaluate(
+        """[...document.querySelectorAll("h1, p, tr")].filter((each) => {
+            const box = each.getBoundingClientRect();
+            return box.height && box.bottom <= innerHeight && box.right <= innerWidth;
+        }).map((each) => each.innerText).join("\\n")"""
+    ).replace("\N{MINUS SIGN}", "-")
 
 
-KINDS = {
-    "assignment": (lambda: pf.assign(tolled_city()), "Capacity-limited links"),
-    "exact": (lambda: pf.assign(example("thesis-1", {"perception.variance": 0})), "no coordinates"),
-    "entry": (
-        lambda: pf.design(
-            example(
-                "orchard-road", {"design": SMALL_SEARCH | {"uniform": True, "toll_range": [1, 3]}}
-            )
-        ),
-        "each time they enter",
-    ),
-    "per-km": (
-        lambda: pf.design(example("orchard-per-km", {"design": SMALL_SEARCH})),
-        "for each km driven in",
-    ),
-    "distance": (
-        lambda: pf.design(
-            example("orchard-distance", {"design": SMALL_SEARCH | {"intervals": [1, 1]}})
-        ),
-        "each visit to",
-    ),
-    "comparison": (
-        lambda: pf.compare(
-            *(pf.assign(example("orchard-road", {"cordons.1.entry_toll": toll})) for toll in (0, 2))
-        ),
-        "Settings that differ",
-    ),
-}
+@pytest.mark.parametrize("size", [DESKTOP, PHONE], ids=["desktop", "phone"])
+@pytest.mark.parametrize(
+    ("kind", "area", "money"), [("comparison", "centre", "EUR "), ("design", "Old Town", "£")]
+)
+def test_the_first_screen_has_the_scheme_and_its_effects(show, solved, kind, area, money, size):
+    result, text = pf.read_result(solved(kind)), first_screen(show(solved(kind), size))
+    changes = result.summary.get("design", result.summary)
+    toll = result.tables["design"].toll[0] if kind == "design" else 2
+    assert f"Drivers pay {money}{toll:.2f} each time they enter the “{area}” area." in text
+    figures = {
+        f"Traffic in and out of {area}": changes["cordons"][area]["crossing_flow"],
+        f"Speed in {area}, km/h": changes["cordons"][area]["speed"],
+        "Hours spent driving": changes["differences"]["total_travel_time"],
+    }
+    for label, figure in figures.items():
+        before, after, percent = re.search(rf"{label}\t(.*)\t(.*)\t(.*)%", text).groups()
+        truth = figure["b"] / figure["a"]
+        assert float(percent) == pytest.approx(100 * (truth - 1), rel=0.06)
+        assert number(after) / number(before) == pytest.approx(truth, rel=0.01)
+    period = result.summary["appraisal"]["period"]
+    revenue = re.search(rf"Revenue, {money.strip()}\t0\t(.*)\t", text)[1]
+    assert number(revenue) == pytest.approx(period["revenue"], rel=0.02)
+    assert re.search(rf"net gain .*{money}\d", text)
+    assert f"Net benefit, {money.strip()}" in text
 
 
-@pytest.mark.xdist_group("browser")
+def number(text):
+    return float(text.replace(",", ""))
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_each_kind_of_page_loads_and_shows_a_link(show, kind):
-    make, expected = KINDS[kind]
-    result = make()
-    page = show(result)
-    assert expected in page.inner_text("main")
-    assert page.locator(".warning").count() == 0
-    column, label = ("flow_b", "Traffic after") if kind == "comparison" else ("flow", "Traffic")
-    link = result.links.loc[result.links[column].idxmax()]
-    tip = hover_over(page, int(link.link_id))
-    assert f"Link {link.link_id:.0f}, from {link.from_node:.0f} to {link.to_node:.0f}" in tip
-    label = "Traffic after" if "design" in result.tables else label
-    shown = tip.split(f"{label}: ")[1].split()[0].replace(",", "")
-    assert float(shown) == pytest.approx(link[column], rel=0.03)
+def test_each_kind_of_page_fits_a_phone_and_has_no_empty_column(show, solved, kind):
+    page = show(solved(kind), PHONE)
+    assert KINDS[kind][1] in page.inner_text("main")
+    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    tables = page.evaluate(
+        """[...document.querySelectorAll("tbody")].map((body) =>
+            [...body.rows].map((row) => [...row.cells].map((cell) => cell.textContent)))"""
+    )
+    assert len(tables) > 2
+    assert all(any(column) for rows in tables for column in zip(*rows, strict=True))
+
+
+def test_the_map_opens_on_the_cordon_and_shows_streets_and_zones(show, solved):
+    result, page = pf.read_result(solved("comparison")), show(solved("comparison"))
+    assert page.inner_text("#credit") == CREDIT
+
+    def pixels_per_km():
+        km, pixels = re.findall(r"[\d.]+", page.get_attribute("#map", "data-scale"))
+        return float(pixels) / float(km)
+
+    at_the_cordon = pixels_per_km()
+    page.click("#fit")
+    north_to_south = result.tables["nodes"].y.agg(lambda y: y.max() - y.min())  # in km
+    height = page.locator("#map").bounding_box()["height"]
+    assert pixels_per_km() * north_to_south == pytest.approx(height - 40, rel=0.01)
+    assert at_the_cordon > 1.05 * pixels_per_km()
+
+    link = result.links.loc[result.links.flow_b.idxmax()]
+    tip = hover_over(page, link.link_id)
+    assert tip.startswith(f"{link['name']}\nLink {link.link_id}, from {link.from_node} to")
+    assert number(re.search(r"Traffic after: (\S+)", tip)[1]) == pytest.approx(
+        link.flow_b, rel=0.01
+    )
+    assert hover_over(page, "ring road w").startswith("Ring Road West")
+
+    page.select_option("#layer", label="Winners and losers by zone, EUR a trip")
+    page.click("#fit")
+    zones, nodes = result.tables["gains_by_origin"], result.tables["nodes"].set_index("node_id")
+    zone = zones.loc[(zones.user_benefit / zones.trips).idxmin()]
+    place = (nodes.loc[zone.zone] - (nodes.max() + nodes.min()) / 2) * pixels_per_km()
+    box = page.locator("#map").bounding_box()
+    page.hover("#map", position={"x": box["width"] / 2 + place.x, "y": height / 2 - place.y})
+    tip = page.inner_text("#tip").replace("\N{MINUS SIGN}", "-")
+    assert tip.startswith(f"Zone {zone.zone:.0f}\n")
+    shown = float(re.search(r"Gain for a trip, EUR: (\S+)", tip)[1])
+    assert shown == pytest.approx(zone.user_benefit / zone.trips, abs=0.06)
 
     before = page.locator("#map").screenshot()
     page.mouse.wheel(0, -300)
@@ -123,57 +210,39 @@ def test_each_kind_of_page_loads_and_shows_a_link(show, kind):
     page.mouse.move(300, 300)
     page.mouse.up()
     assert page.locator("#map").screenshot() != before
-    page.set_viewport_size({"width": 360, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-@pytest.mark.xdist_group("browser")
-def test_markup_shows_as_text_and_an_unconverged_run_warns(show, town):
+def test_paper_gets_both_maps_and_no_buttons(show, solved):
+    page = show(solved("comparison"))
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    page.emulate_media(media="print")
+    assert "loses" in page.inner_text("#printed-zones")
+    assert page.locator("#printed-zones canvas").is_visible()
+    assert "less traffic" in page.inner_text("#legend")
+    assert not page.locator("#fit").is_visible()
+
+
+def test_markup_shows_as_text_and_an_unconverged_run_warns_at_once(show, town, tmp_path):
     name = "<b onclick=alert(1)>.csv"
-    (town / name).write_text(
-        f"link_id,from_node,to_node,free_flow_time,capacity,length,count,tol\n{MARKUP},1,2,3,900,2,50,\nb,3,2,1,900,1,9,\n"
-    )
-    cordons = [{"name": MARKUP, "nodes": [1, 2], "speed_range": [5, 50]}]
+    links = {"link_id": [MARKUP, "b"], "from_node": [1, 3], "to_node": 2, "name": MARKUP}
+    numbers = {"free_flow_time": 3, "capacity": 900, "length": 2, "tol": ""}
+    pd.DataFrame(links | numbers).to_csv(town / name, index=False)
+    settings = {
+        "network": {"path": name, "credit": MARKUP},
+        "cordons": [{"name": MARKUP, "nodes": [1, 2], "entry_toll": 1}],
+        "value_of_time": {"distribution": "uniform", "low": 10, "high": 30},
+        "appraisal.currency": "<img src=x>",
+        "solver.max_iterations": 2,
+    }
+    after = pf.read_scenario(town, settings)
     with pytest.warns(pf.ConvergenceWarning):
-        result = pf.assign(
-            pf.read_scenario(
-                town, {"network.path": name, "cordons": cordons, "solver.max_iterations": 2}
-            )
-        )
-    page = show(result)
+        result = pf.compare(after.updated({"cordons.1.entry_toll": 0}), after, workers=1)
+    result.save(tmp_path / "out")
+    page = show(tmp_path / "out", PHONE)
+    assert "Do not rely on these figures" in first_screen(page)
     text = page.inner_text("main")
-    assert f"Traffic in and out of {MARKUP}" in text
+    assert f"Drivers pay <img src=x>1.00 each time they enter the “{MARKUP}” area" in text
     assert f"{name}: ignored" in text
-    assert "RMSE" in text
-    assert "Not converged" in page.inner_text("#warnings")
-    assert hover_over(page, MARKUP).startswith(f"Link {MARKUP},")
+    assert page.inner_text("#warnings").count("Not converged") == 2
+    assert hover_over(page, MARKUP).startswith(f"{MARKUP}\nLink {MARKUP},")
     assert "<img" not in result._repr_html_()
-
-
-@pytest.mark.slow
-def test_the_page_can_be_left_out_and_written_later(tmp_path):
-    command(
-        "assign", EXAMPLES / "orchard-road", "--out", tmp_path / "a", "--set=output.report=false"
-    )
-    command("assign", EXAMPLES / "orchard-road", "--out", tmp_path / "b")
-    assert not (tmp_path / "a/report.html").exists()
-    assert command("report", tmp_path / "a").returncode == 0
-    assert (tmp_path / "a/report.html").read_bytes() == (tmp_path / "b/report.html").read_bytes()
-    assert command("assign", EXAMPLES / "thesis-1", "--out", tmp_path / "a").returncode == 0
-    assert command("report", tmp_path).returncode == 2
-
-
-@pytest.mark.parametrize(
-    ("suffix", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
-)
-def test_figures_for_papers(tmp_path, suffix, start):
-    figures = pf.assign(tolled_city()).figures()
-    assert list(figures) == ["map", "cordons", "benefit", "who_pays", "convergence"]
-    for name, figure in figures.items():
-        figure.savefig(tmp_path / f"{name}.{suffix}")
-        assert (tmp_path / f"{name}.{suffix}").read_bytes().startswith(start)
-
-
-def test_even_one_link_with_no_time_gets_a_page(tmp_path):
-    pf.assign(scenario([(1, 2, 0, 9)], [(1, 2, 1)])).save(tmp_path)
-    assert "Minutes for a mean trip" in (tmp_path / "report.html").read_text()

@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from probitflow.analysis.figure import Z_95
 from probitflow.analysis.stored import Stored
 from probitflow.analysis.summary import ComparisonSummary
 from probitflow.report.calibration import FIT_HEADER, fit_rows, unmet_counts
 from probitflow.report.cautions import is_as_counted
 from probitflow.report.listing import MOST_ROWS, MOST_WHOLE_ROWS, Listing, listing
 from probitflow.report.numbers import given
+from probitflow.report.reading import currency_of
 from probitflow.report.scheme import scheme_of
-from probitflow.report.streets import street_labels
+from probitflow.report.streets import street_labels, top_streets
 
 
 def fit_to_counts(stored: Stored) -> list[Listing]:
@@ -54,6 +56,26 @@ def of_fitted_trips(stored: Stored) -> list[Listing]:
             "Trips by their length", lengths.assign(time=times).round({"ratio": 2}), of_lengths
         ),
     ]
+
+
+def gradients(stored: Stored) -> list[Listing]:
+    """The streets where a small step would gain most, if the gain is clear."""
+    links, found = stored.tables["links"], []
+    steps = {
+        "benefit_per_toll": ("a toll", f"1 {currency_of(stored) or 'unit'} more"),
+        "benefit_per_capacity": ("more capacity", "one more car unit an hour"),
+    }
+    for column, (remedy, step) in steps.items():
+        if column in links:
+            gains = links[column].where(links[column] > Z_95 * links[f"{column}_se"])
+            top = top_streets(links, gains, stored.run.centroids).head(MOST_ROWS)
+            labels = {"street": "Street", "link_id": "Link", column: "Gain"}
+            remark = (
+                f"The slope of social benefit, in {stored.run.units.vehicle_time} for {step} on "
+                "that link alone. It holds only for a small step."
+            )
+            found.append(listing(f"Where {remedy} would gain most", top, labels, remark=remark))
+    return found
 
 
 def of_run(stored: Stored) -> list[Listing]:

@@ -117,7 +117,7 @@ def _comparison(stored: Stored) -> tuple[str, list[str]]:
         elif summary.settings is None:
             rest = ["This result does not record how B differs from A."]
         elif not rest:
-            rest = ["Before (A) and after (B) have the same roads, trips and charges."]
+            rest = ["No setting or table of roads, trips or charges differs between A and B."]
         both = [] if before == NO_CHARGE else [f"Both before and after: {before}"]
         return "What the change would do", [*rest, *both]
     title = "What changing the charge would do"
@@ -125,6 +125,8 @@ def _comparison(stored: Stored) -> tuple[str, list[str]]:
         title = "What the charge would do"
     elif after == NO_CHARGE:
         title = "What ending the charge would do"
+    if summary.settings is None:
+        rest = ["This result records only the tolls on links, and not what else may differ."]
     paragraphs = [f"Before (A): {before}", f"After (B): {after}", *rest]
     return "What the changes would do" if others else title, paragraphs
 

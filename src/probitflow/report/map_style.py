@@ -101,9 +101,12 @@ def _banded(title: str, percents: pd.Series, edges: list[int], flows: pd.Series)
     return Colouring(title, labels, _SCALE, bands, flows.to_numpy(), "traffic")
 
 
-def _ranges(sizes: Floats) -> tuple[list[str], Ints]:
-    """Three bands up to the largest size, and the one that each is in."""
-    low, high = (float(f"{share * np.nanmax(sizes):.2g}") for share in _SHARES_OF_LARGEST)
+def _ranges(sizes: Floats, in_thirds: bool = False) -> tuple[list[str], Ints]:
+    """Three bands, and the one that each size is in. Links' sizes are too skewed for thirds."""
+    edges = np.multiply(_SHARES_OF_LARGEST, np.nanmax(sizes))
+    if in_thirds:
+        edges = np.quantile(sizes, [1 / 3, 2 / 3])
+    low, high = (float(f"{edge:.2g}") for edge in edges)
     of_low, of_high = rounded(low), rounded(high)
     labels = [f"under {of_low}", f"{of_low} to {of_high}", f"over {of_high}"]
     return labels, np.searchsorted([low, high], sizes)
@@ -133,14 +136,23 @@ def zone_colourings(stored: Stored, zones: pd.DataFrame) -> list[Colouring]:
     for column, title in titles.items():
         gains, errors = zones[column] / zones.trips, zones[f"{column}_se"] / zones.trips
         title = f"{title}, {appraisal.currency or 'money'} a trip"
-        found.append(_gains_and_losses(title, gains, errors, zones.trips, "the trips from a zone"))
+        found.append(
+            _gains_and_losses(
+                title, gains, errors, zones.trips, "the trips from a zone", in_thirds=True
+            )
+        )
     return found
 
 
 def _gains_and_losses(
-    title: str, gains: pd.Series, errors: pd.Series, sizes: pd.Series, size_name: str
+    title: str,
+    gains: pd.Series,
+    errors: pd.Series,
+    sizes: pd.Series,
+    size_name: str,
+    in_thirds: bool = False,
 ) -> Colouring:
-    ranges, band = _ranges(gains.abs().to_numpy())
+    ranges, band = _ranges(gains.abs().to_numpy(), in_thirds)
     labels = [f"{way} {each}" for way in ("gains", "loses") for each in ranges]
     is_clear = gains.abs() > Z_95 * errors + _ROUNDING * gains.abs().max()
     bands = np.where(is_clear, 1 + band + len(ranges) * (gains < 0), 0)

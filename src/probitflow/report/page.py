@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from probitflow.analysis.stored import Stored
 from probitflow.report import council_listings as council
 from probitflow.report import detail_listings as detail
+from probitflow.report import driver_listings as drivers
 from probitflow.report.appraisal import MEANING_OF_SOCIAL_BENEFIT
 from probitflow.report.details import details
 from probitflow.report.figures import as_svg, page_figures
@@ -64,17 +65,17 @@ def render_page(stored: Stored) -> str:
         section(
             "The fit to the counts", ["held_out", "counts"], detail.fit_to_counts, detail.unmet
         ),
-        section("Traffic", ["cordons"], council.streets, council.traffic),
+        section("Traffic", [], council.streets, council.traffic),
         section("Money", [], council.accounts),
         section(
             "Who pays, and who gains" if has_gains(stored) else "Drivers",
             ["who_pays", "who_gains"],
-            council.payers,
-            council.winners,
+            drivers.payers,
+            drivers.winners,
         ),
         section("What other levels of the charge would do", curves, remark=_OF_CURVES),
     ]
-    charts = ["convergence", "curve", "search", "benefit"]
+    charts = ["convergence", "curve", "search", "benefit", "cordons"]
     meanings = [meaning_of_margins(stored.summary)]
     if benefit_change(stored) is not None:
         meanings.append(MEANING_OF_SOCIAL_BENEFIT)
@@ -85,7 +86,12 @@ def render_page(stored: Stored) -> str:
         sections=[each for each in sections if each.images or each.listings],
         details=details(stored),
         modeller=section(
-            "", charts, detail.of_fitted_trips, detail.of_run, remark=" ".join(meanings)
+            "",
+            charts,
+            detail.of_fitted_trips,
+            detail.gradients,
+            detail.of_run,
+            remark=" ".join(meanings),
         ),
         summary=stored.summary,
         notes=plain_notes(stored.summary),

@@ -9,6 +9,7 @@ from probitflow.report.charts.style import PALE, plain_ticks
 from probitflow.report.reading import currency_of, hours_per_time
 from probitflow.report.wording import short, with_unit
 
+_SPARE = 0.1  # of an axis
 _MONEY = {"net_benefit": "net benefit", "revenue": "revenue"}
 _TRAFFIC = {"trips": "trips", "vehicle_km": "km driven"}
 
@@ -45,9 +46,12 @@ def draw_speeds(stored: Stored, axes: Axes) -> None:
     _draw(stored, axes, speeds.rename(columns=short).add_prefix("in "), "Speed, km/h")
     ranges = [each.speed_range for each in cordons_with_ranges(stored).values()]
     if len(ranges) == len(speeds.columns) == 1 and ranges[0] is not None:
-        limits = axes.get_ylim()
+        low, high = axes.get_ylim()
+        spare = _SPARE * (high - low)
+        if ranges[0][0] < low and high < ranges[0][1]:  # a band with no edge in view says nothing
+            low = ranges[0][0] - spare
         axes.axhspan(*ranges[0], color=PALE, label=f"aim, {ranges[0][0]:g} to {ranges[0][1]:g}")
-        axes.set_ylim(limits)
+        axes.set_ylim(low, high)
         axes.legend()
 
 

@@ -11,13 +11,14 @@ from probitflow.analysis.figure import Z_95, Figure
 from probitflow.analysis.stored import Stored
 from probitflow.analysis.summary import ComparisonSummary
 from probitflow.report.charts.style import plain_ticks
-from probitflow.report.council_listings import group_labels, group_title
+from probitflow.report.driver_listings import group_labels, group_title
 from probitflow.report.map_style import BLUE, GREY, ORANGE
 from probitflow.report.numbers import HEADLINE_DIGITS, rounded, scaled, size
 from probitflow.report.reading import benefit_change, who_pays
-from probitflow.report.wording import short, with_unit
+from probitflow.report.wording import with_unit
 
-_MOST_LABELS = 12  # of bars, that can be read at the usual size
+_INCHES_FOR_A_GROUP = 0.22
+_INCHES_AROUND = 1.0  # for the title and the axis
 
 
 def benefit_has_parts(stored: Stored) -> bool:
@@ -96,8 +97,11 @@ def _by_group(
         places = rows + (at - (len(series) - 1) / 2) * height
         whiskers: dict[str, Any] = {"xerr": Z_95 * errors, "error_kw": {"elinewidth": 0.8}}
         axes.barh(places, values, height, label=label, color=(BLUE, "#4a9f58")[at], **whiskers)
-    small: dict[str, Any] = {"fontsize": 6} if len(bands) > _MOST_LABELS else {}
-    axes.set_yticks(rows, map(short, group_labels(bands)), **small)
+    axes.set_yticks(rows, group_labels(bands))
+    paper = axes.figure.figure
+    paper.set_figheight(
+        max(paper.get_figheight(), _INCHES_AROUND + _INCHES_FOR_A_GROUP * len(rows))
+    )
     axes.axvline(0, color="black", linewidth=0.8)
     axes.invert_yaxis()
     axes.set(ylabel=group_title(stored))

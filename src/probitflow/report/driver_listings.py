@@ -1,0 +1,152 @@
+"""The tables of who pays and who gains. Each function gives those that apply."""
+
+import numpy as np
+import pandas as pd
+
+from probitflow.analysis.figure import Figure
+from probitflow.analysis.stored import Stored
+from probitflow.report.effects import UNCLEAR
+from probitflow.report.listing import MOST_ROWS, Listing
+from probitflow.report.numbers import (
+    HEADLINE_DIGITS,
+    at_place,
+    last_place,
+    rounded,
+    share,
+)
+from probitflow.report.reading import (
+    currency_of,
+    gain_per_trip,
+    has_gains,
+    last_run,
+    total_changes,
+    who_pays,
+)
+from probitflow.report.scheme import scheme_of
+from probitflow.report.wording import short, with_unit
+from probitflow.settings.scenario import PIVOT
+
+_ZONES_AT_EACH_END = 5
+_MEANING_OF_VALUE = "A value of time is what a driver would pay to save an hour."
+
+
+def group_labels(bands: pd.DataFrame) -> list[str]:
+    """Of the rows of a table by class and band of value of time."""
+    labels = []
+    for band in bands.to_dict("records"):
+        low, high = (
+            rounded(band[f"value_of_time_{end}"], 2 + (band["value_of_time_from"] >= 100))
+            for end in ("from", "to")
+        )
+        values = low if low == high else f"{low} to {high}"
+        labels.append(f"{short(band['class'])}, {values}" if "class" in band else values)
+    return labels
+
+
+def group_title(stored: Stored) -> str:
+    currency = currency_of(stored)
+    return f"Value of time, {currency} an hour" if currency else "Value of an hour"
+
+
+def _figure(row: pd.Series, name: str) -> Figure:
+    return Figure(row[name], row[f"{name}_se"])
+
+
+def payers(stored: Stored) -> list[Listing]:
+    bands = who_pays(stored)
+    if bands is None or len(bands) < 2 or not bands.trips_paying.sum() > 0:
+        return []
+    rows, (bands, baseline) = [], _with_trips_given_up(stored, bands)
+    for label, (_, band) in zip(group_labels(bands), bands.iterrows(), strict=True):
+        given_up = _figure(band, "trips_given_up") if "trips_given_up" in band else None
+        rows.append(
+            [
+                label,
+                rounded(_figure(band, "trips"), HEADLINE_DIGITS),
+                "" if given_up is None else rounded(given_up, HEADLINE_DIGITS),
+                share(band.trips_paying / band.trips) if band.trips > 0 else "",
+                rounded(_figure(band, "tolls_paid"), HEADLINE_DIGITS),
+            ]
+        )
+    paid = with_unit("Tolls paid", currency_of(stored))
+    header = [group_title(stored), "Trips made", "Trips given up", "Share that pays", paid]
+    remark = " ".join([_MEANING_OF_VALUE, *baseline, *_who_responds(stored, bands)])
+    return [Listing("Who pays", header, rows, remark=remark)]
+
+
+def _with_trips_given_up(stored: Stored, bands: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """A run counts them from its trip table, but a change must count them from before."""
+    if "trips_given_up" not in bands:
+        return bands, []
+    if total_changes(stored) is None:
+        is_today = PIVOT in last_run(stored).input_hashes
+        against = "today's" if is_today else "those that would be made if travel cost nothing"
+        return bands, [f"Trips given up are counted from {against}."]
+    before = stored.tables.get("gains_by_band")
+    if before is None or len(before) != len(bands):
+        return bands.drop(columns="trips_given_up"), []
+    fall, error = before.trips - bands.trips, np.hypot(before.trips_se, bands.trips_se)
+    return bands.assign(trips_given_up=fall, trips_given_up_se=error), []
+
+
+def _who_responds(stored: Stored, bands: pd.DataFrame) -> list[str]:
+    """A warning against reading the bands' equal trips as a finding."""
+    settings = scheme_of(stored).settings
+    for own in settings.get("classes") or [{}]:
+        demand = {**settings.get("demand", {}), **own}
+        rows = bands[bands["class"].astype(str) == own["name"]] if own else bands
+        function = demand.get("function", "fixed")
+        responds = function == "python" or (function != "fixed" and demand.get("sensitivity"))
+        if responds and len(rows) > 1 and not demand.get("by_value_of_time"):
+            whose = f" of the class {own['name']}" if own else ""
+            return [
+                f"Every band of value of time{whose} responds alike: rich and poor give up the "
+                "same share of their trips. Set demand.by_value_of_time to see who stops driving."
+            ]
+    return []
+
+
+def winners(stored: Stored) -> list[Listing]:
+    if not has_gains(stored):
+        return []
+    bands, zones = (stored.tables[name] for name in ("gains_by_band", "gains_by_origin"))
+    bands, zones, found = bands[bands.trips > 0], zones[zones.trips > 0], []
+    if len(bands) > 1:
+        remark = f"{_MEANING_OF_VALUE} A gain is the mean over all who drove before."
+        table = _gains(stored, "Who gains", group_title(stored), group_labels(bands), bands)
+        found.append(table._replace(remark=remark))
+    zones = zones.loc[(zones.user_benefit / zones.trips).sort_values(kind="stable").index]
+    ends = {"Zones, worst off first": zones} if len(zones) > 1 else {}
+    if len(zones) > MOST_ROWS:
+        worst, best = zones.head(_ZONES_AT_EACH_END), zones[::-1].head(_ZONES_AT_EACH_END)
+        ends = {"Zones that do worst": worst, "Zones that do best": best}
+    for title, some in ends.items():
+        found.append(_gains(stored, title, "Trips from zone", list(map(str, some.zone)), some))
+    return found
+
+
+def _gains(
+    stored: Stored, title: str, kind: str, labels: list[str], groups: pd.DataFrame
+) -> Listing:
+    appraisal = stored.summary.appraisal
+    assert appraisal is not None
+    columns = {
+        kind: labels,
+        with_unit("Gain for a trip", appraisal.currency): _per_trip(groups, "user_benefit"),
+        "Better off": [share(_figure(each, "share_gaining")) for _, each in groups.iterrows()],
+    }
+    if appraisal.period.revenue.sign > 0:
+        columns["Gain if revenue is shared"] = _per_trip(groups, "after_refund")
+    return Listing(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def _per_trip(groups: pd.DataFrame, name: str) -> list[str]:
+    """No finer than the largest, so that a column can be read down."""
+    gains = [gain_per_trip(each, name) for _, each in groups.iterrows()]
+    finest = last_place(Figure(max(abs(each.value) for each in gains), 0.0), 2)
+    return [
+        at_place(each.value, max(finest, last_place(each, 2)), signed=True)
+        if each.sign or not each.value
+        else UNCLEAR
+        for each in gains
+    ]
