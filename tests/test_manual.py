@@ -43,9 +43,11 @@ def pip(arguments):
 
 
 def coarsely(arguments):
-    is_solved = arguments[0] in ("assign", "calibrate", "compare", "design")
-    is_stored = is_solved and Path(arguments[1], "summary.json").exists()
-    probitflow(arguments + COARSE if is_solved and not is_stored else arguments)
+    if arguments[0] == "compare" and Path(arguments[1], "summary.json").exists():
+        arguments = [*arguments, "--no-report"]  # stored results take no settings
+    elif arguments[0] in ("assign", "calibrate", "compare", "design"):
+        arguments = [*arguments, *COARSE]
+    probitflow(arguments)
 
 
 def roads_in_feet():
@@ -64,8 +66,10 @@ def roads_in_feet():
 
 
 def roanoke():
-    """The whole calibration takes minutes, so this one is cut down."""
-    shutil.copytree(shared("data/roanoke/gmns"), "roanoke/gmns")
+    """The whole calibration is slow, so this one has a dozen zones and few steps."""
+    shutil.copytree(shared("data/roanoke/gmns"), "roanoke/gmns", copy_function=shutil.copyfile)
+    zones = Path("roanoke/gmns/zones.csv")
+    zones.write_text("".join(zones.read_text().splitlines(keepends=True)[:13]))
     shutil.copy(shared("data/roanoke/counts.csv"), "roanoke")
     shutil.copy(ROOT / "docs/roanoke.toml", "roanoke/scenario.toml")
     return ["--set=calibration={steps=8, refit=false}"]

@@ -17,7 +17,11 @@ from probitflow.cli.main import app
 
 CITY = Path(pf.__file__).parent / "examples/city"
 # For a run whose figures nobody reads
-COARSE = ["--set=solver.tolerance=0.2", "--set=compare.budget=1", "--set=output.report=false"]
+COARSE = [
+    "--set=solver={tolerance=0.5, draws=16}",
+    "--set=compare.budget=1",
+    "--set=output.report=false",
+]
 
 Program = Callable[[list[str]], None]
 
@@ -134,11 +138,11 @@ def _try_on_the_city(sections: dict) -> None:
         shutil.copy(table, ".")
     city = tomllib.loads((CITY / "scenario.toml").read_text(encoding="utf-8"))
     del city["design"]
-    city["demand"] = {} if "gravity" in sections else {"path": "demand.csv", "scale": 0.5}
+    city["demand"] = {} if "gravity" in sections else {"path": "demand.csv", "scale": 0.2}
     files = {name: _added(city[name], sections.get(name, {})) for name in ("network", "demand")}
     command = ["assign"]
     if "design" in sections:
-        command = ["design", "--set=design.final_tolerance=0.2", "--set=design.starts=1"]
+        command = ["design", "--set=design.final_tolerance=0.5", "--set=design.starts=1"]
         del city["cordons"][0]["speed_range"]
     Path("snippet.toml").write_text(tomli_w.dumps(city | sections | files), encoding="utf-8")
     probitflow([*command, "snippet.toml", "--out", "snippet", *COARSE])
