@@ -48,9 +48,7 @@ def grid_town(settings):
 # Skims give every class every origin, so only without them does a block lack a class.
 @pytest.fixture(scope="module", params=[False, True], ids=["flows", "skims"])
 def blocked(request):
-    town = grid_town(SETTINGS | {"output.skims": request.param})
-    assert allocate(build_user_classes(model_of(town))).block_count >= 3
-    return town
+    return grid_town(SETTINGS | {"output.skims": request.param, "solver.blocks": 3})
 
 
 @pytest.fixture(scope="module")
