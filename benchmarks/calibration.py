@@ -83,5 +83,15 @@ if __name__ == "__main__":
     shares = shares_of(truth)
     rows = [row(truth, shares, seed, alike) for alike in (True, False) for seed in SEEDS]
     print(
-        markdown(["A zone's two ends err", "Seed", "Before", "After", "Ideal", "Assignments"], rows)
+        markdown(
+            [
+                "A zone's trips out and in are spoilt",
+                "Seed",
+                "Before",
+                "After",
+                "Ideal",
+                "Assignments",
+            ],
+            rows,
+        )
     )

@@ -53,5 +53,5 @@ def measure(name: str, gap: float) -> list:
 
 if __name__ == "__main__":
     pf.assign(tntp("SiouxFalls", {"perception.variance": 0}))  # compiles
-    header = ["Network", "Gap", "Ours, s", "Our miss", "pytraf, s", "Its miss", "Ratio"]
+    header = ["Network", "Gap", "Ours, s", "Our miss", "pytraf, s", "Its miss", "Its time / ours"]
     print(markdown(header, [measure(*run) for run in RUNS]))

@@ -85,7 +85,17 @@ def errors() -> None:
             ]
             row.append(f"{np.array(agree)[:, sizes > 0.01 * sizes.max()].mean():.0%}")
         rows.append(row)
-    print(markdown(["Network", "CPU time over a plain run's", "Toll", "Capacity"], rows))
+    print(
+        markdown(
+            [
+                "Network",
+                "CPU time, in plain runs",
+                "Toll slopes that agree",
+                "Capacity slopes that agree",
+            ],
+            rows,
+        )
+    )
 
 
 if __name__ == "__main__":

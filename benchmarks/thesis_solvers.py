@@ -86,7 +86,14 @@ def limits_table() -> None:
                     f"{seconds / unlimited:.1f}",
                 ]
             )
-    header = ["Scenario", "Limits", "Delays", "Most flow / limit", "Loadings", "Time / unlimited"]
+    header = [
+        "Scenario",
+        "Limits",
+        "Delays",
+        "Most flow / limit",
+        "Loadings",
+        "Time, in runs with no limits",
+    ]
     print(markdown(header, rows))
 
 
