@@ -33,6 +33,12 @@ NETWORKS = {
     "Anaheim, demand x 2": ("Anaheim", {"demand.scale": 2}, 5e-4, 20),
     "Chicago-Sketch": ("Chicago-Sketch", {}, 6e-4, 10),
     "Chicago-Sketch, demand x 2": ("Chicago-Sketch", {"demand.scale": 2}, 6e-4, 10),
+    "The same to 0.2%, short trips apart": (
+        "Chicago-Sketch",
+        {"demand.scale": 2, "solver.tolerance": 0.002},
+        4e-4,
+        10,
+    ),
 }
 TOLL = {"value_of_time.value": 15, "tolls": [{"link": 187, "amount": 0.05}]}
 

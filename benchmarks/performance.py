@@ -165,7 +165,7 @@ def thesis_workload(name: str, draws: int, published: float) -> list:
     scenario = tntp(name, ELASTIC | {"solver": solver | {"residual_tolerance": 1e-12}})
     seconds = pf.assign(scenario, workers=1).history.seconds.iloc[-1]
     default = timed(partial(pf.assign, tntp(name, ELASTIC), workers=1))
-    return [name, f"100 + {draws:,}", f"{published:,.0f}", f"{seconds:.1f}", f"{default:.2f}"]
+    return [name, f"{draws:,}", f"{published:,.0f}", f"{seconds:.1f}", f"{default:.2f}"]
 
 
 def whole_runs(release: str) -> list[list]:
@@ -243,7 +243,7 @@ def main(release: str) -> None:
         narrow = [apart(per_tree, name, False, environment=each) for each in NARROWER.values()]
         ratios = [f"{b / a:.0f}" for a, b in [(ours, scipy), *narrow, (ours, peer)]]
         rows.append([name, DRAWS[name], f"{scipy:.0f}", f"{peer:.0f}", f"{ours:.2f}", *ratios])
-    header = ["Network", "Draws", "SciPy, us", "AequilibraE, us", "Ours, us"]
+    header = ["Network", "Draws", "SciPy, µs", "AequilibraE, µs", "Ours, µs"]
     tables["trees"] = markdown(
         [*header, "SciPy / ours", *with_narrower, "AequilibraE / ours"], rows
     )
@@ -252,7 +252,7 @@ def main(release: str) -> None:
     rows = list(map(time_to_target, TEXTBOOK_STEPS, figure.subplots(1, 2)))
     figure.axes[0].legend()
     figure.savefig(DOCS / "performance.png", dpi=90)
-    header = ["Network", "Textbook, s", "Ours, s", "Ratio", *with_narrower, "Stopping by itself"]
+    header = ["Network", "Textbook, s", "Ours, s", "Ratio", *with_narrower, "Ratio, unaided"]
     tables["target"] = markdown(header, rows)
 
     rows = [
@@ -276,8 +276,8 @@ def main(release: str) -> None:
     tables["start"] = markdown(["Command", "Seconds", "Baseline, s", "Ratio"], start_up())
 
     machine = f"{platform.machine()} ({llvmlite.binding.get_host_cpu_name()}) with {WIDTH}"
-    template = Path(__file__).with_name("performance.template.md").read_text()
-    (DOCS / "performance.md").write_text(template.format(machine=machine, **tables))
+    template = Path(__file__).with_name("performance.template.md").read_text("utf-8")
+    (DOCS / "performance.md").write_text(template.format(machine=machine, **tables), "utf-8")
 
 
 if __name__ == "__main__":
