@@ -3,6 +3,7 @@
 It shares no code with the package, and samples nothing.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,13 @@ class Roads(NamedTuple):
         flows, cost = self._at_delay(0.0)
         delay = 0.0
         if self.limit and flows[0] > self.limit:
-            delay = optimize.brentq(lambda u: self._at_delay(u)[0][0] - self.limit, 0, 1e4)
+
+            @cache
+            def overflow(delay):
+                return self._at_delay(delay)[0][0] - self.limit
+
+            enough = next(4.0**power for power in range(1, 8) if overflow(4.0**power) < 0)
+            delay = optimize.brentq(overflow, 0, enough, xtol=1e-8)
             flows, cost = self._at_delay(delay)
         made = self.trips * np.exp(-self.sensitivity * cost)
         benefit = made / self.sensitivity if self.sensitivity else -made * cost
@@ -63,6 +70,7 @@ class Roads(NamedTuple):
 
     def _for_trips(self, trips, delay):
         covariance = (self.uses * self.variance * self.free) @ self.uses.T
+        shares = route_choice(covariance)
 
         def costs(by_route):
             times = self.free * (1 + 0.15 * (np.array(by_route) @ self.uses / self.capacity) ** 4)
@@ -77,7 +85,7 @@ class Roads(NamedTuple):
 
             def excess(flow):
                 by_route = balanced([*known, flow])
-                share = shares(costs(by_route), covariance)[len(known) :] + 1e-300
+                share = shares(costs(by_route))[len(known) :] + 1e-300
                 return left * share[0] / share.sum() - flow
 
             flow = left if excess(left) >= 0 else optimize.brentq(excess, 0, left, xtol=1e-9)
@@ -87,33 +95,39 @@ class Roads(NamedTuple):
         return np.array(by_route) @ self.uses, least_cost(costs(by_route), covariance)
 
 
-def shares(costs, covariance):
-    """The chance that each route is the cheapest."""
-    found = []
-    for route in range(len(costs)):
-        margins = np.delete(np.eye(len(costs)), route, axis=0) - np.eye(len(costs))[route]
-        joint = margins @ covariance @ margins.T
-        spread = np.sqrt(np.diag(joint))
-        first, *second = np.clip(margins @ costs / spread, -30, 30)
-        if not second:
-            found.append(special.ndtr(first))
-            continue
-        # Plackett's formula: the bivariate normal law, as an integral over its correlation.
-        correlation = joint[0, 1] / spread.prod()
-        rho = correlation * (_POINTS + 1) / 2
-        exponent = (first**2 - 2 * rho * first * second[0] + second[0] ** 2) / (2 * (1 - rho**2))
-        density = np.exp(-exponent) / (2 * np.pi * np.sqrt(1 - rho**2))
-        apart = special.ndtr(first) * special.ndtr(second[0])
-        found.append(max(0.0, apart + correlation / 2 * _WEIGHTS @ density))
-    return np.array(found)
+def route_choice(covariance):
+    """A function from the routes' costs to the chance that each is the cheapest."""
+    routes = np.eye(len(covariance))
+    margins = np.array([np.delete(routes, at, axis=0) - own for at, own in enumerate(routes)])
+    joint = margins @ covariance @ margins.transpose(0, 2, 1)
+    spread = np.sqrt(np.diagonal(joint, axis1=1, axis2=2))
+    scores = margins / spread[:, :, None]
+    if len(routes) == 2:
+        return lambda costs: special.ndtr((scores[:, 0] @ costs).clip(-30, 30))
+
+    # Plackett's formula: the bivariate normal law, as an integral over its correlation.
+    correlation = (joint[:, 0, 1] / spread.prod(axis=1))[:, None]
+    rho = correlation * (_POINTS + 1) / 2
+    left = 1 - rho**2
+    weights = correlation / 2 * _WEIGHTS / (2 * np.pi * np.sqrt(left))
+
+    def shares(costs):
+        both = (scores @ costs).clip(-30, 30)
+        first, second = both[:, :1], both[:, 1:]
+        exponent = (rho * (first * second) - (first**2 + second**2) / 2) / left
+        apart = special.ndtr(both).prod(axis=1)
+        return np.maximum(0.0, apart + (weights * np.exp(exponent)).sum(axis=1))
+
+    return shares
 
 
 def least_cost(costs, covariance):
     """Its mean, by Stein's lemma: the chosen route's error follows from the shares' slopes."""
+    shares = route_choice(covariance)
     step = 1e-4 * np.sqrt(covariance[0, 0])
     moves = step * np.eye(len(costs))
-    slopes = [shares(costs + move, covariance) - shares(costs - move, covariance) for move in moves]
-    return shares(costs, covariance) @ costs + (covariance * slopes).sum() / (2 * step)
+    slopes = [shares(costs + move) - shares(costs - move) for move in moves]
+    return shares(costs) @ costs + (covariance * slopes).sum() / (2 * step)
 
 
 def two_roads(random, elastic=False):

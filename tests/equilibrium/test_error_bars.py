@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from closed_forms import Misses, Roads, limited_routes, misses, two_roads
+from scipy import optimize
 from support import assert_conserved, assert_within_error, tntp
 
 import probitflow as pf
@@ -36,6 +37,16 @@ def test_stiff_roads():
     assert_within_error(result.summary, "social_benefit", -109_987.6, slack=0.05)
     assert_within_error(result.summary, "total_travel_time", 111_761.3, slack=0.05)
     assert result.summary["social_benefit_se"] < 100
+
+
+def test_a_road_with_no_other_choice_settles_though_it_has_no_noise():
+    road = Roads([(1, 2)], np.eye(1), np.array([10]), np.array([3000]), 3000, 0.1, 0.04)
+    result = pf.assign(road.scenario())
+    flow = optimize.brentq(
+        lambda v: 3000 * np.exp(-0.04 * 10 * (1 + 0.15 * (v / 3000) ** 4)) - v, 0, 3000
+    )
+    assert_within_error(result.links, "flow", [flow])
+    assert result.summary["iterations"] < 512
 
 
 def test_a_queue_delay_is_not_left_short():

@@ -14,6 +14,8 @@ from probitflow.model.model import Model
 # Of the trips' perception errors: times then swing so little that loadings answer in proportion.
 _SETTLED_SAVING = 0.01
 _SETTLED_DRIFT = 1.5  # of the times' noise; with no drift at all, the ratio is about 0.6
+# Of the time spent. Where nobody has a choice of route there is next to no noise to compare with.
+_UNSEEN_DRIFT = 1e-7  # a loading, in single precision, cannot tell such times apart
 
 
 def saving(vehicles: Floats, times: Floats, time_spent: Floats) -> float:
@@ -54,4 +56,5 @@ def has_settled(trace: Trace, start: int, model: Model, trips: float) -> bool:
         return False
     assert trace.rows.link_times is not None
     spending = estimate(trace.rows.link_times, start).scaled(vehicles)
-    return norm(spending.deviations[DRIFT]) <= _SETTLED_DRIFT * norm(spending.noise)
+    allowed = max(_SETTLED_DRIFT * norm(spending.noise), _UNSEEN_DRIFT * float(spent[0]))
+    return norm(spending.deviations[DRIFT]) <= allowed

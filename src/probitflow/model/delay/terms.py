@@ -48,6 +48,8 @@ class SumOfTerms:
         self._own_weights = [
             term.mixing[np.arange(len(term.links)), term.links] for term in self._terms
         ]
+        # On a small network, SciPy takes far longer to transpose than to multiply.
+        self._transposed_mixings = [term.mixing.T for term in self._terms]
 
     def times(self, flows: Floats) -> Floats:
         times = self._network.free_flow_time.copy()
@@ -67,9 +69,9 @@ class SumOfTerms:
 
     def external_costs(self, flows: Floats, vehicles: Floats) -> Floats:
         costs = np.zeros(len(flows))
-        for term in self._terms:
+        for term, transposed in zip(self._terms, self._transposed_mixings, strict=True):
             slopes_in_load = term.curve.slope(term.mixing @ flows)
-            costs += (vehicles[term.links] * slopes_in_load) @ term.mixing
+            costs += transposed @ (vehicles[term.links] * slopes_in_load)
         return costs
 
     def capacity_slopes(self, flows: Floats, weights: Floats) -> Floats:
