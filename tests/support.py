@@ -2,14 +2,17 @@
 
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import probitflow as pf
 from probitflow.api.scenario import model_of
+from probitflow.cli.main import app
 
 SHARED = Path(__file__).parents[2] / "shared"
 EXAMPLES = Path(pf.__file__).parent / "examples"
@@ -121,6 +124,26 @@ def command(*arguments, **options):
         check=False,
         **options,
     )
+
+
+def invoke(*arguments):
+    """Like `command`, but in this process, which spares the seconds that a start takes."""
+    line = list(map(str, arguments))
+    run = CliRunner().invoke(app, line, catch_exceptions=False)
+    return subprocess.CompletedProcess(line, run.exit_code, run.stdout, run.stderr)
+
+
+def kill_at_a_checkpoint(folder, *arguments):
+    """Start a command that writes to `folder`. It saves early, so that a short run serves."""
+    script = (
+        "from probitflow.io import checkpoint; checkpoint._LEAST_SECONDS = 0.1\n"
+        "from probitflow.cli.main import main; main()"
+    )
+    with subprocess.Popen([sys.executable, "-c", script, *arguments, "--out", folder]) as process:
+        while not (folder / "checkpoint.npz").exists() and process.poll() is None:
+            time.sleep(0.02)
+        process.kill()
+    assert not (folder / "summary.json").exists()
 
 
 def trails(links, origin, destination, used=()):

@@ -1,16 +1,13 @@
 """Toll design against closed forms and dense grids."""
 
 import json
-import subprocess
-import sys
-import time
 from importlib import import_module
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize
-from support import EXAMPLES, command, example, scenario, tntp
+from support import EXAMPLES, example, invoke, kill_at_a_checkpoint, scenario, tntp
 
 import probitflow as pf
 from probitflow.optimisation.tolls.genetic import stretched
@@ -26,6 +23,7 @@ TOWN = {
     "cordons": [{"name": "centre", "nodes": [2, 3, 4]}],
     "design": {"toll_range": [0, 8], "grid_points": 17, "population": 30, "generations": 20},
     "solver.draws": 256,
+    "compare.budget": 1,
 }
 
 
@@ -60,7 +58,8 @@ def dense_grids():
 def test_every_method_matches_a_dense_grid(dense_grids, case, method):
     design = {"uniform": {"uniform": True}, "per-km": {"kind": "per-km", "toll_range": [0, 4]}}
     small = {} if case == "entry" else {"population": 12, "generations": 5}
-    result = pf.design(town({"design": design.get(case, {}) | small | {"method": method}}))
+    search = {"method": method, "final_tolerance": 0.005}
+    result = pf.design(town({"design": design.get(case, {}) | small | search}))
     chosen = result.tables["design"].filter(["toll", "per_km"]).iloc[:, 0].tolist()
     key = "cordons.1.per_km" if case == "per-km" else "cordons.1.entry_toll"
     gain = (
@@ -73,7 +72,7 @@ def test_every_method_matches_a_dense_grid(dense_grids, case, method):
 
 def one_road(design, **settings):
     given = {"demand": {"function": "exponential", "sensitivity": 0.1}, "value_of_time.value": 60}
-    given |= {"design": {"kind": "links", "toll_range": [0, 30]} | design}
+    given |= {"design": {"kind": "links", "toll_range": [0, 30], "grid_points": 9} | design}
     return scenario([(1, 2, 5, 100, 1, 1)], [(1, 2, 400)], given | settings, ["b", "power"])
 
 
@@ -81,7 +80,7 @@ def trips_at(toll):
     return optimize.brentq(lambda q: 400 * np.exp(-0.1 * (5 + q / 20 + toll)) - q, 0, 400)
 
 
-@pytest.mark.parametrize("variance", [0, pytest.param(0.1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("variance", [0, 0.1])
 @pytest.mark.parametrize(
     ("objective", "value"),
     [
@@ -101,6 +100,7 @@ def test_each_objective_on_one_road(objective, value, variance):
 def test_the_other_methods_find_the_toll_of_one_road(method):
     best = optimize.minimize_scalar(lambda toll: -trips_at(toll) * (10 + toll), bounds=(0, 30)).x
     design = {"method": method, "toll_range": [0, 10], "population": 20, "generations": 5}
+    design["grid_points"] = 41
     result = pf.design(one_road(design, perception={"variance": 0}))
     assert result.links.toll[0] == pytest.approx(best, abs=0.25)  # a step of the grid
 
@@ -122,7 +122,6 @@ def test_with_no_perception_error_the_tolls_alone_make_it_random():
     assert result.summary["design"]["gain"] > 0
 
 
-@pytest.mark.slow
 def test_first_best_writes_the_marginal_cost_toll():
     result = pf.design(one_road({"kind": "first-best"}))
     assert result.links.toll[0] == pytest.approx(result.links.flow[0] / 20, rel=0.002)
@@ -166,6 +165,7 @@ def test_bounds_by_link_and_coins():
 @pytest.mark.parametrize("kind", ["entry", "per-km", "distance"])
 def test_a_speed_range_binds(kind):
     design = {"kind": kind, "intervals": [1, 1], "starts": 1, "toll_range": [0, 12]}
+    design |= {"grid_points": 9, "final_tolerance": 0.002}
     curve = {"scale": 10, "intercept": 4, "slope": 1, "power": 1, "offset": 0}
     cordon = {"speed_model": "singapore", "speed_curve": curve, "speed_range": [43, 99]}
     result = pf.design(town({"cordons.1": cordon, "design": design}))
@@ -185,19 +185,20 @@ def test_the_hybrid_genetic_algorithm_keeps_charges_in_order():
 
 @pytest.mark.slow
 def test_orchard_road_beats_the_thesis(tmp_path):
-    result = pf.design(example("orchard-road"), seed=3)
+    result = pf.design(example("orchard-road", {"compare.budget": 1}), seed=3)
     assert result.summary["social_benefit"] >= 4.86e7
     assert result.summary["cordons"]["orchard"]["speed"] >= 19.95
     assert "outside its speed range" in result.summary["design"]["verdict"]
-    result.save(tmp_path)
+    result.save(tmp_path, report=False)
     assert pf.assign(pf.read_scenario(tmp_path)).links.equals(result.links)
 
 
 @pytest.mark.slow
 def test_the_best_distance_charge_is_no_worse_than_the_best_rate():
-    by_rate = pf.design(example("orchard-per-km"))
+    brief = {"design.final_tolerance": 0.005, "compare.budget": 1}
+    by_rate = pf.design(example("orchard-per-km", brief))
     by_charge = pf.design(
-        example("orchard-distance", {"design": {"intervals": [2, 2], "starts": 1}})
+        example("orchard-distance", brief | {"design.intervals": [2, 2], "design.starts": 1})
     )
     rate, charge = by_rate.summary["design"], by_charge.summary["design"]
     assert charge["gain"] > rate["gain"] + 2 * rate["gain_se"]
@@ -217,12 +218,13 @@ def test_tolling_every_link_gets_the_first_best_gain():
 @pytest.mark.slow
 def test_an_unreachable_speed_exits_3_with_the_nearest_scheme(tmp_path):
     options = ["design.uniform=true", "design.toll_range=[0,2]", "cordons.1.speed_range=[40,50]"]
-    options += ["design.grid_points=3", "design.final_tolerance=0.005"]
-    run = command(
+    options += ["design.grid_points=3", "design.final_tolerance=0.02", "compare.budget=1"]
+    run = invoke(
         "design",
         EXAMPLES / "orchard-road",
         "--out",
         tmp_path,
+        "--set=output.report=false",
         *(f"--set={each}" for each in options),
     )
     assert run.returncode == 3
@@ -233,17 +235,19 @@ def test_an_unreachable_speed_exits_3_with_the_nearest_scheme(tmp_path):
 
 @pytest.mark.slow
 def test_a_killed_search_resumes_to_the_same_tolls(tmp_path):
-    source = [EXAMPLES / "orchard-road", "--set=design.links=[24,27,82]", "--set=design.kind=links"]
-    source += ["--set=design.starts=1", "--set=design.final_tolerance=0.005"]
-    killed = ["design", *source, "--out", tmp_path / "killed"]
-    with subprocess.Popen([sys.executable, "-m", "probitflow", *killed]) as process:
-        while not (tmp_path / "killed/checkpoint.npz").exists() and process.poll() is None:
-            time.sleep(0.02)
-        process.kill()
-    assert not (tmp_path / "killed/summary.json").exists()
-    assert "differ" in command(*killed, "--resume", "--seed=1").stderr
-    assert "Resuming" in command(*killed, "--resume").stderr
-    command("design", *source, "--out", tmp_path / "whole", "--workers=1")
+    line = [
+        "design",
+        EXAMPLES / "orchard-road",
+        "--set=output.report=false",
+        "--set=compare.budget=1",
+    ]
+    line += ["--set=design.kind=links", "--set=design.links=[24,27,82]"]
+    line += ["--set=design.starts=1", "--set=design.final_tolerance=0.02"]
+    kill_at_a_checkpoint(tmp_path / "killed", *line)
+    resumed = [*line, "--out", tmp_path / "killed", "--resume"]
+    assert "differ" in invoke(*resumed, "--seed=1").stderr
+    assert "Resuming" in invoke(*resumed).stderr
+    invoke(*line, "--out", tmp_path / "whole", "--workers=1")
     for name in ("design.csv", "links.csv", "summary.json"):
         assert (tmp_path / "killed" / name).read_text() == (tmp_path / "whole" / name).read_text()
     assert not (tmp_path / "killed/checkpoint.npz").exists()
