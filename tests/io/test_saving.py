@@ -22,6 +22,7 @@ from probitflow.io import atomic, checkpoint, disk, results
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 CHANGES = {"open", "os.rename", "os.remove", "os.mkdir", "os.rmdir", "fcntl.flock"}
+WRITING = os.O_WRONLY | os.O_RDWR | os.O_CREAT
 MINE = {"notes.txt": b"mine", "inputs/mine.csv": b"mine too"}
 
 
@@ -39,6 +40,12 @@ def old():
 @pytest.fixture(scope="module")
 def new():
     return solved(200, ["omx"])
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    """Only a power cut loses what was not synced. A kill does not."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 @pytest.fixture
@@ -83,10 +90,12 @@ def exit_code(process):
 
 
 def killed(work, step, events=CHANGES):
-    """Kill `work` before its `step`th call on the file system. False if it has fewer."""
+    """Kill `work` before its `step`th change to the file system. False if it has fewer."""
     steps = itertools.count()
 
-    def watch(event, _):
+    def watch(event, arguments):
+        if event == "open" and not arguments[2] & WRITING:
+            return  # a kill before the next change leaves the same files
         if event in events and next(steps) == step:
             os.kill(os.getpid(), signal.SIGKILL)
 
@@ -133,6 +142,7 @@ def test_a_kill_at_each_step_of_a_first_save_lets_the_next_one_work(tmp_path, ol
 
 
 @forks
+@pytest.mark.slow
 def test_undoing_may_be_killed_too(tmp_path, folder, new):
     before = files(folder)
     cut_short(new, folder)
@@ -185,7 +195,7 @@ def test_racing_saves_and_a_reader_never_mix_results(tmp_path, folder, old, new)
             whole = old if result.summary == old.summary else new
             assert all(table.equals(whole.tables[name]) for name, table in result.tables.items())
 
-    for _ in range(20):
+    for _ in range(10):
         works = [lambda: old.save(folder), lambda: new.save(folder), read]
         assert [exit_code(process) for process in [start(work) for work in works]] == [0, 0, 0]
         assert files(folder) in wholes

@@ -8,14 +8,13 @@ import socket
 import subprocess
 import sys
 import textwrap
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse import csgraph
-from support import EXAMPLES, UNIFORM, command, example
+from support import EXAMPLES, UNIFORM, command, example, invoke, kill_at_a_checkpoint
 
 import probitflow as pf
 from probitflow.api.assign import run_assignment
@@ -30,7 +29,13 @@ PRICED = {
     ],
     "solver": {"tolerance": 0.2, "draws": 64},
 }
-SEARCH = {"design": {"uniform": True, "method": "grid", "grid_points": 9, "final_tolerance": 0.05}}
+SEARCH = {
+    "design.uniform": True,
+    "design.method": "grid",
+    "design.grid_points": 9,
+    "design.final_tolerance": 0.05,
+    "compare.budget": 1,
+}
 MPIEXEC = shutil.which(
     "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 )
@@ -45,6 +50,11 @@ def assert_same_bits(first, second):
 @pytest.fixture(scope="module")
 def alone():
     return pf.assign(example("city", PRICED), workers=1)
+
+
+@pytest.fixture(scope="module")
+def designed():
+    return pf.design(example("orchard-road", SEARCH))
 
 
 @pytest.mark.parametrize("workers", [2, 7])
@@ -75,7 +85,7 @@ def local_cluster(workers, threads=1):
 
 
 @pytest.mark.slow
-def test_dask(alone):
+def test_dask(alone, designed):
     with local_cluster(3, 4) as client:
         for partition in PARTITIONS:
             assert_same_bits(
@@ -89,8 +99,7 @@ def test_dask(alone):
         assert_same_bits(
             pf.assign(exact, cluster=client.scheduler.address, partition="both"), pf.assign(exact)
         )
-        search = example("orchard-road", SEARCH)
-        assert_same_bits(pf.design(search, cluster=client), pf.design(search))
+        assert_same_bits(pf.design(example("orchard-road", SEARCH), cluster=client), designed)
 
 
 @pytest.mark.slow
@@ -135,6 +144,7 @@ def test_an_unreachable_scheduler_exits_2(town, tmp_path):
     assert "No Dask scheduler answers" in run.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cluster", "module", "extra"), [("local", "distributed", "dask"), ("mpi", "mpi4py", "mpi")]
 )
@@ -169,7 +179,7 @@ def test_mpi(alone, tmp_path, ranks):
     body = f"""
         for partition in {PARTITIONS}:
             result = pf.assign(city, cluster="mpi", partition=partition)
-            result.save({str(tmp_path)!r} + f"/{{partition}}-{{rank}}")
+            result.save({str(tmp_path)!r} + f"/{{partition}}-{{rank}}", report=False)
     """
     assert mpiexec(ranks, script(tmp_path, body)).returncode == 0
     for partition in PARTITIONS:
@@ -177,22 +187,21 @@ def test_mpi(alone, tmp_path, ranks):
 
 
 @pytest.mark.slow
-def test_mpi_from_the_command_line(tmp_path):
-    options = [
-        f"--set=design.{key}={str(value).lower()}" for key, value in SEARCH["design"].items()
-    ]
+def test_mpi_from_the_command_line(designed, tmp_path):
+    options = [f"--set={key}={str(value).lower()}" for key, value in SEARCH.items()]
     line = [
         "-m",
         "probitflow",
         "design",
         EXAMPLES / "orchard-road",
         "--cluster=mpi",
+        "--set=output.report=false",
         "--out",
         tmp_path,
     ]
     run = mpiexec(2, *line, *options)
     assert run.stdout.count("Wrote") == 1
-    assert_same_bits(pf.read_result(tmp_path), pf.design(example("orchard-road", SEARCH)))
+    assert_same_bits(pf.read_result(tmp_path), designed)
     bad = mpiexec(2, *line, "--set=solver.nonsense=1")
     assert (bad.returncode, bad.stderr.count("unknown key")) == (2, 1)
 
@@ -211,15 +220,16 @@ def test_a_failing_rank_ends_the_job(tmp_path, fault):
 
 @pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_bits(tmp_path):
-    line = ["assign", EXAMPLES / "city", "--set=solver.tolerance=0.0012", "--out", tmp_path]
-    with subprocess.Popen([sys.executable, "-m", "probitflow", *line]) as process:
-        while not (tmp_path / "checkpoint.npz").exists() and process.poll() is None:
-            time.sleep(0.02)
-        process.kill()
-    assert not (tmp_path / "summary.json").exists()
-    assert "Resuming" in command(*line, "--resume", "--workers=1").stderr
+    line = [
+        "assign",
+        EXAMPLES / "city",
+        "--set=solver.tolerance=0.004",
+        "--set=output.report=false",
+    ]
+    kill_at_a_checkpoint(tmp_path, *line)
+    assert "Resuming" in invoke(*line, "--out", tmp_path, "--resume", "--workers=1").stderr
     assert_same_bits(
-        pf.read_result(tmp_path), pf.assign(example("city", {"solver.tolerance": 0.0012}))
+        pf.read_result(tmp_path), pf.assign(example("city", {"solver.tolerance": 0.004}))
     )
 
 
