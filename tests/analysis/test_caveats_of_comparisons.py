@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import command, scenario
+from support import invoke, scenario
 
 import probitflow as pf
 
@@ -64,7 +64,7 @@ def test_the_terminal_and_the_page_state_the_stranded_trips_and_no_gain(tmp_path
         arguments = [tmp_path / "a", tmp_path / "b"]
         for folder, changes in zip(arguments, (None, CLOSED), strict=True):
             pf.assign(pf.read_scenario(CLOSURE, changes)).save(folder, report=False)
-    done = command("compare", *arguments, "--out", out)
+    done = invoke("compare", *arguments, "--out", out)
     assert done.returncode == 0
     page, summary = (out / "report.html").read_text(), (out / "summary.json").read_text()
     for text in (done.stdout + done.stderr, page):

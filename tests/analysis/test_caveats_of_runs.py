@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from scipy.stats import norm
-from support import assert_within_error, command, example, scenario, tntp
+from support import assert_within_error, example, invoke, scenario, tntp
 
 import probitflow as pf
 from probitflow.analysis.caveats.of_run import with_warnings_of_base
@@ -76,7 +76,7 @@ def test_clipping_that_slows_rival_roads_alike_is_no_alarm():
 
 @pytest.mark.slow
 def test_a_warning_reaches_the_summary_the_quiet_terminal_and_the_page(tmp_path):
-    done = command("assign", SHORT_LINKS, "--out", tmp_path, "--quiet")
+    done = invoke("assign", SHORT_LINKS, "--out", tmp_path, "--quiet")
     assert done.returncode == 0
     (warning,) = json.loads((tmp_path / "summary.json").read_text())["warnings"]
     assert f"Warning: {warning}" in done.stderr
@@ -124,7 +124,7 @@ def test_a_huge_toll_is_refused_wherever_it_would_be_loaded():
             run(huge.updated({"design": {"kind": "links", "links": [2]}}))
     with pytest.raises(pf.InputError, match="single precision"):
         pf.load(plain, times=[1e7, 10, 11])
-    assert "single precision" in command("check", HUGE_TOLL).stderr
+    assert "single precision" in invoke("check", HUGE_TOLL).stderr
 
 
 @pytest.mark.parametrize("way", WAYS_TO_COST)

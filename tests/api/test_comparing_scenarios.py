@@ -99,7 +99,7 @@ def test_one_small_toll_on_anaheim():
 
 @pytest.mark.slow
 def test_a_toll_on_a_random_network():
-    free = pf.build_scenario(*town(), PRICED | {"compare.precision": 0.2})
+    free = pf.build_scenario(*town(), PRICED | {"compare": {"precision": 0.2, "budget": 4}})
     busiest = int(pf.assign(free).links.flow.idxmax()) + 1
     tolled = free.updated(tolls([busiest], [0.5]))
     assert_errors_match_spread([pf.compare(free, tolled, seed, 1) for seed in range(16)])

@@ -6,12 +6,12 @@ import sys
 
 import pandas as pd
 import pytest
-from support import EXAMPLES, command
+from support import EXAMPLES, command, invoke
 
 
 def test_an_example_runs_and_writes_the_promised_files(tmp_path):
-    assert "orchard-road" in command("example").stdout
-    assert command("example", "orchard-road", tmp_path / "in").returncode == 0
+    assert "orchard-road" in invoke("example").stdout
+    assert invoke("example", "orchard-road", tmp_path / "in").returncode == 0
     run = command("assign", tmp_path / "in/scenario.toml", "--out", tmp_path / "out", "--seed", 3)
     assert run.returncode == 0
     for word in ("Converged", "read", "loaded", "intrazonal", "unroutable", "assumed", "clipped"):
@@ -32,7 +32,7 @@ def test_an_example_runs_and_writes_the_promised_files(tmp_path):
 
 
 def test_an_edited_example_is_not_overwritten(town):
-    run = command("example", "city", town)
+    run = invoke("example", "city", town)
     assert run.returncode == 2
     assert not (town / "scenario.toml").exists()
 
@@ -50,7 +50,7 @@ def test_quiet_prints_nothing_and_set_changes_settings(town, tmp_path):
     [["--set", "solver.tolerence=1"], ["--set", "scale"], ["--workers", 0], ["--seed", 2**70]],
 )
 def test_bad_input_exits_2_and_writes_nothing(town, tmp_path, options):
-    run = command("assign", town, "--out", tmp_path / "out", *options)
+    run = invoke("assign", town, "--out", tmp_path / "out", *options)
     assert run.returncode == 2
     assert "Error" in run.stderr
     assert "Traceback" not in run.stderr
@@ -58,7 +58,8 @@ def test_bad_input_exits_2_and_writes_nothing(town, tmp_path, options):
 
 
 def test_an_unconverged_run_exits_3_and_is_marked(town, tmp_path):
-    run = command("assign", town, "--out", tmp_path, "--quiet", "--set", "solver.max_iterations=3")
+    options = ["--quiet", "--set=output.report=false", "--set", "solver.max_iterations=3"]
+    run = command("assign", town, "--out", tmp_path, *options)
     assert run.returncode == 3
     assert "Not converged" in run.stderr
     assert json.loads((tmp_path / "summary.json").read_text())["converged"] is False
@@ -85,7 +86,9 @@ def test_ctrl_c_exits_130_even_while_compiling(tmp_path):
 def test_it_runs_where_no_cache_can_be_written(town, tmp_path):
     blocked = str(town / "links.csv" / "cache")  # below a file, so that even root fails
     environment = os.environ | dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), blocked)
-    run = command("assign", town, "--out", tmp_path / "out", env=environment)
+    run = command(
+        "assign", town, "--out", tmp_path / "out", "--set=output.report=false", env=environment
+    )
     assert run.returncode == 0
     assert "NUMBA_CACHE_DIR" in run.stderr
 

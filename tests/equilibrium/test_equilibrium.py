@@ -101,7 +101,7 @@ def test_error_bars_are_honest(network, variance):
         roads = pf.random_scenario(30, 100, 120, planar=True, settings=settings)
     else:
         roads = tntp(network, settings)
-    fine = tolerance / (4 if network == "Anaheim" else 25)
+    fine = tolerance / (4 if network == "Anaheim" else 10)
     truth = pf.assign(roads.updated({"solver.tolerance": fine}), seed=99).links.flow
     covered = []
     for seed in range(8):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ELASTIC, METHODS, assert_conserved, command, example, scenario, tntp
+from support import ELASTIC, METHODS, assert_conserved, example, invoke, scenario, tntp
 
 import probitflow as pf
 
@@ -89,10 +89,10 @@ def test_limits_that_fixed_demand_cannot_meet_are_named(way, room):
 
 def test_infeasible_limits_from_a_table_exit_3(town, tmp_path):
     (town / "caps.csv").write_text("link,limit\n3,50\n")
-    run = command("assign", town, "--out", tmp_path / "out", "--set", "network.limits=caps.csv")
+    run = invoke("assign", town, "--out", tmp_path / "out", "--set", "network.limits=caps.csv")
     assert run.returncode == 3
     assert json.loads((tmp_path / "out/summary.json").read_text())["infeasible_links"] == [3]
-    assert command("assign", tmp_path / "out", "--out", tmp_path / "again").returncode == 3
+    assert invoke("assign", tmp_path / "out", "--out", tmp_path / "again").returncode == 3
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import assert_conserved, command, refusal, shared
+from support import assert_conserved, invoke, refusal, shared
 
 import probitflow as pf
 from probitflow.api.scenario import model_of
@@ -108,7 +108,7 @@ def test_an_unread_file_is_in_the_summary(name, setting):
 
 @pytest.mark.slow
 def test_assign_prints_the_note_on_an_unread_file(tmp_path):
-    run = command("assign", CASES / "gmns-link-tod", "--out", tmp_path)
+    run = invoke("assign", CASES / "gmns-link-tod", "--out", tmp_path)
     assert "link_tod.csv was not read" in run.stdout + run.stderr
 
 
@@ -373,7 +373,7 @@ def test_roanoke_is_read_with_settings_alone(roanoke):
 @pytest.mark.slow
 def test_roanokes_traps_are_named(roanoke):
     folder, settings = roanoke
-    run = command("check", folder, f"--set=network.path='{settings['network.path']}'")
+    run = invoke("check", folder, f"--set=network.path='{settings['network.path']}'")
     assert run.returncode == 2
     for word in ("two_way", "road_types", "network.length_unit", "allowed_uses", "is_centroid"):
         assert word in run.stdout + run.stderr

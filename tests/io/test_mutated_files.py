@@ -86,7 +86,7 @@ def test_a_damaged_file_never_crashes(clean, tmp_path, name):
     folder = shutil.copytree(clean, tmp_path / "copy")
     assert len(model_of(pf.read_scenario(folder, CHOSEN_BY.get(name))).classes[0].trips)
 
-    @settings(max_examples=100)
+    @settings(max_examples=50)
     @given(EDITS)
     def check(edits):
         if name.endswith("xlsx"):

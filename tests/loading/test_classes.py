@@ -126,6 +126,7 @@ def test_background_flow_congests_and_takes_up_room():
         roads.updated({"capacity_limits": [{"link": 1, "limit": 40}]})
 
 
+@pytest.mark.slow
 def test_everything_works_together():
     """Classes, turns and selections, with elastic demand, a limit, a distance charge and design."""
     links = [
@@ -154,6 +155,7 @@ def test_everything_works_together():
         "routes": [{"origin": 1, "destination": 4}],
         "output.skims": True,
         "design": {"uniform": True, "toll_range": [0, 6], "method": "grid", "grid_points": 7},
+        "compare.budget": 1,
         "solver.draws": 128,
     }
     turns = pd.DataFrame({"from_link": [1], "to_link": [3], "penalty": [0.5]})

@@ -28,6 +28,15 @@ def turn_table(rules):
     return pd.DataFrame(rows, columns=["from_link", "to_link", "penalty", "banned"])
 
 
+def undominated(uses, penalties):
+    """A route is never the cheapest if another takes only some of its links and pays no more."""
+    kept = []
+    for at in np.lexsort((penalties, uses.sum(axis=1))):
+        if not any(all(uses[to] <= uses[at]) and penalties[to] <= penalties[at] for to in kept):
+            kept.append(at)
+    return uses[kept], penalties[kept]
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_flows_match_enumerated_routes(seed):
     random = np.random.default_rng(seed)
@@ -61,9 +70,10 @@ def test_flows_match_enumerated_routes(seed):
             uses = np.array([np.isin(range(len(links)), route) for route in routes], dtype=float)[
                 allowed
             ]
-            chosen = (perceived @ uses.T + penalties[allowed]).argmin(axis=1)
+            uses, penalties = undominated(uses, penalties[allowed])
+            chosen = (perceived @ uses.T + penalties).argmin(axis=1)
             flows += trips * uses[chosen].mean(axis=0)
-            spent += trips * (uses @ times + penalties[allowed])[chosen].mean()
+            spent += trips * (uses @ times + penalties)[chosen].mean()
     assert_within_error(result.links, "flow", flows, slack=0.1)
     assert result.summary["total_travel_time"] == pytest.approx(spent, rel=0.003)
     assert_conserved(result)

@@ -11,9 +11,9 @@ from support import (
     ORCHARD_ENTRIES,
     UNIFORM,
     assert_within_error,
-    command,
     example,
     flow_error,
+    invoke,
     reference,
     scenario,
     tolls,
@@ -257,9 +257,9 @@ def test_external_costs_are_the_gradient_of_total_time():
 
 def test_compare_gives_differences(tmp_path):
     free, tolled = orchard([0] * 12), orchard(TABLE_6_3)
-    free.save(tmp_path / "a")
-    tolled.save(tmp_path / "b")
-    run = command("compare", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "change")
+    free.save(tmp_path / "a", report=False)
+    tolled.save(tmp_path / "b", report=False)
+    run = invoke("compare", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "change")
     assert run.returncode == 0
     stored = pf.read_result(tmp_path / "change")
     pd.testing.assert_frame_equal(stored.links, pf.compare(free, tolled).links)
@@ -267,7 +267,7 @@ def test_compare_gives_differences(tmp_path):
     benefit = stored.summary["differences"]["social_benefit"]
     assert_within_error(benefit, "change", 4.757e7 - 4.898e7, slack=1e4)
     assert (
-        command("compare", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "a").returncode == 2
+        invoke("compare", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "a").returncode == 2
     )
 
 

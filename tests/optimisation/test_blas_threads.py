@@ -39,7 +39,8 @@ def test_the_best_move(tolls):
 
 @pytest.mark.slow
 def test_a_whole_design():
-    orchard = example("orchard-road", {"design": {"starts": 1, "final_tolerance": 0.02}})
+    brief = {"design": {"starts": 1, "final_tolerance": 0.02}, "compare.budget": 1}
+    orchard = example("orchard-road", brief)
     one, two = (on_blas_threads(count, lambda: pf.design(orchard)) for count in (1, 2))
     assert one.tables["design"].equals(two.tables["design"])
     assert one.tables["design_history"].objective.equals(two.tables["design_history"].objective)

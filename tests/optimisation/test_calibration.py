@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import command
+from support import invoke
 
 import probitflow as pf
 from probitflow.api.calibrate import run_calibration
@@ -193,7 +193,7 @@ def test_the_command_fits_each_class_to_its_own_count(tmp_path):
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    run = command("calibrate", tmp_path, "--out", tmp_path / "out")
+    run = invoke("calibrate", tmp_path, "--out", tmp_path / "out")
     assert run.returncode == 0, run.stderr
     assert "meets the thresholds" in run.stdout
     assert "Trips fitted to counts" in (tmp_path / "out/report.html").read_text(encoding="utf-8")

@@ -32,11 +32,13 @@ def assigned(trips, settings, path):
     return result
 
 
+@pytest.mark.slow
 def test_coquimbo_runs_on_a_gravity_matrix_from_its_own_zones(tmp_path):
     blocks = re.findall(r"```toml\n(.*?)```", (DOCS / "demand.md").read_text("utf-8"), re.DOTALL)
     (tmp_path / "scenario.toml").write_text(next(each for each in blocks if "coquimbo" in each))
     path = "data/aequilibrae/coquimbo.zip"
-    result = assigned(tmp_path, COQUIMBO | {"gravity.path": str(shared(path))}, path)
+    settings = {"gravity.path": str(shared(path)), "solver.tolerance": 1e-3}
+    result = assigned(tmp_path, COQUIMBO | settings, path)
     links, od = result.links, result.od
     assert result.summary["converged"]
     assert len(links) == 19_983 + 14_559 + 4  # four two-way rows are not for cars

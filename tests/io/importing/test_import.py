@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from support import command, shared
+from support import invoke, shared
 
 import probitflow as pf
 from probitflow.api.importing import import_scenario
@@ -330,7 +330,7 @@ def test_another_network_is_converted_to_minutes_and_km(tmp_path):
 
 @pytest.mark.slow
 def test_coquimbo_has_trips_from_its_population(tmp_path):
-    run = command("import", shared("data/aequilibrae/coquimbo.zip"), "--out", tmp_path)
+    run = invoke("import", shared("data/aequilibrae/coquimbo.zip"), "--out", tmp_path)
     assert run.returncode == 0, run.stderr
     assert pd.read_csv(tmp_path / "zones.csv").population.gt(0).sum() == 133
     settings = tomllib.loads((tmp_path / "scenario.toml").read_text(encoding="utf-8"))
