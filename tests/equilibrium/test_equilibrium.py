@@ -113,6 +113,7 @@ def test_error_bars_are_honest(network, variance):
 
 
 @pytest.mark.parametrize("settings", [{"perception.variance": 0.01}, {"demand.scale": 3}])
+@pytest.mark.slow
 def test_the_benefits_interval_holds_where_congestion_dwarfs_the_noise(settings):
     roads = tntp("SiouxFalls", settings)
     truth = pf.assign(roads.updated({"solver.tolerance": 2e-4}), seed=99).summary["social_benefit"]

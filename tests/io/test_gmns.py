@@ -106,7 +106,6 @@ def test_an_unread_file_is_in_the_summary(name, setting):
     assert setting in "".join(solved(CASES / name).summary["notes"])
 
 
-@pytest.mark.slow
 def test_assign_prints_the_note_on_an_unread_file(tmp_path):
     run = invoke("assign", CASES / "gmns-link-tod", "--out", tmp_path)
     assert "link_tod.csv was not read" in run.stdout + run.stderr

@@ -38,6 +38,7 @@ def test_a_climb_from_no_toll_reaches_the_marginal_cost_tolls(monkeypatch):
     assert result.links.toll.to_numpy() == pytest.approx(first_best, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_search_that_is_stopped_within_a_climb_resumes_to_the_same_bits(tmp_path, monkeypatch):
     scenario, move, calls = parallel_roads({}), climbs.Ascent.move, []
     whole = pf.design(scenario, seed=0)

@@ -173,6 +173,7 @@ def test_a_speed_range_binds(kind):
     assert result.summary["design"]["constraints"] == {"centre": "at its limit"}
 
 
+@pytest.mark.slow
 def test_the_hybrid_genetic_algorithm_keeps_charges_in_order():
     design = {"kind": "distance", "method": "genetic", "intervals": [2, 3], "mutation_rate": 0.2}
     design["final_tolerance"] = 0.005
