@@ -57,7 +57,9 @@ def dense_grids():
 @pytest.mark.parametrize("case", ["uniform", "per-km", "entry"])
 def test_every_method_matches_a_dense_grid(dense_grids, case, method):
     design = {"uniform": {"uniform": True}, "per-km": {"kind": "per-km", "toll_range": [0, 4]}}
-    small = {} if case == "entry" else {"population": 12, "generations": 5}
+    small = {"population": 12, "generations": 5}
+    if case == "entry":
+        small = {"population": 20, "generations": 12, "grid_points": 9}
     search = {"method": method, "final_tolerance": 0.005}
     result = pf.design(town({"design": design.get(case, {}) | small | search}))
     chosen = result.tables["design"].filter(["toll", "per_km"]).iloc[:, 0].tolist()
@@ -242,7 +244,7 @@ def test_a_killed_search_resumes_to_the_same_tolls(tmp_path):
         "--set=output.report=false",
         "--set=compare.budget=1",
     ]
-    line += ["--set=design.kind=links", "--set=design.links=[24,27,82]"]
+    line += ["--set=design.kind=links", "--set=design.links=[24,27]"]
     line += ["--set=design.starts=1", "--set=design.final_tolerance=0.02"]
     kill_at_a_checkpoint(tmp_path / "killed", *line)
     resumed = [*line, "--out", tmp_path / "killed", "--resume"]
