@@ -102,7 +102,7 @@ def per_tree(name: str, with_peer: bool) -> list[float]:
     if with_peer:
         work.append(aequilibrae_assignment(routing.model, "all-or-nothing", 1.0, 1).execute)
     # In turns, so that a busy moment of the machine falls on all alike.
-    seconds = np.min([[timed(each) for each in work] for _ in range(1 if is_large else 25)], axis=0)
+    seconds = np.min([[timed(each) for each in work] for _ in range(1 if is_large else 10)], axis=0)
     seconds[0] /= DRAWS[name]
     return list(1e6 * seconds / len(sources))
 
@@ -186,6 +186,8 @@ def whole_runs(release: str) -> list[list]:
         )
         seconds = [f"{each['seconds']:.3g}" for each in (theirs, ours)]
         memory = f"{theirs['gigabytes']:.2f}, {ours['gigabytes']:.2f}"
+        if name != "chicago-regional":  # a child's peak is never under that of this process
+            memory = ""
         ratio = f"{theirs['seconds'] / ours['seconds']:.1f}"
         return [label, workers, *seconds, ratio, memory, f"{ours['writing']:.1f}"]
 

@@ -301,3 +301,11 @@ def test_narrower_vectors_give_the_same_bits(cpu, features):
         check=True,
     )
     assert run.stdout.strip() == fingerprint()
+
+
+def test_a_results_own_times_can_be_loaded_although_a_closed_link_has_none():
+    links = [(1, 2, 10, 100), (1, 2, 5, 0)]
+    roads = scenario(links, [(1, 2, 50)], {"network.invalid_links": "close"})
+    times = pf.assign(roads).links.time
+    assert list(times.isna()) == [False, True]
+    assert list(pf.load(roads, times).links.flow) == [50, 0]

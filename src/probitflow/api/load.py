@@ -165,6 +165,8 @@ def _checked_times(times: Any, network: Network) -> Floats:
             f"times has the shape {np.shape(times)}. Give one for each of the "
             f"{network.link_count} links."
         )
+    # A result has no time for a closed link, and nobody would use one.
+    values = np.where(network.closed & ~np.isfinite(values), network.free_flow_time, values)
     faulty = ~(np.isfinite(values) & (values >= 0))
     if faulty.any():
         raise InputError(
