@@ -32,7 +32,7 @@ from probitflow.parallel.threads import Threads
 
 Work = Callable[[], object]
 
-TURNS = 2
+TURNS = 4
 LATE_STEP = 17  # like most of a run's steps, the next few do not lay the searches out afresh
 CLIMB_STEPS, TRIALS, TRIAL_STEPS = 3, 2, 6
 

@@ -18,7 +18,7 @@ from probitflow.loading.user_classes import UserClasses
 
 # In arcs searched. A smaller block would be mostly Python, and whole loadings then do as well.
 _LEAST_BLOCK_WORK = 70_000
-_MOST_BLOCKS = 32  # twice as many gain only a little
+_MOST_BLOCKS = 16  # twice as many save few steps, and workers wait for each other after each
 _LEAST_WORK_TO_SPLIT = 150_000  # on a smaller network, a short search is mostly overhead
 # Long trips still take a batch at every step. So a run that would end after the fewest steps anyway
 # gains nothing, and one is taken to be longer if 1 / (origins tolerance^2) passes this.
