@@ -1,6 +1,7 @@
-"""The rows of a CSV file, as pandas writes them but many times as fast.
+"""The rows of a CSV file, many times as fast as pandas writes them.
 
-orjson finds the shortest digits that give a float back, which is most of the work.
+orjson finds the shortest digits that give a float back, which is most of the work. Its digits are
+Python's, but it spells 1e-05 as 0.00001, and 1e-07 as 1e-7.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,8 +13,7 @@ import pandas as pd
 
 from probitflow.common.arrays import Array
 
-_ROWS_AT_ONCE = 16_384  # their text stays in the processor's cache
-_LEAST_PLAIN, _MOST_PLAIN = 1e-4, 1e16  # beyond them Python writes an exponent, and in its own way
+_ROWS_AT_ONCE = 2048  # their text stays in the processor's cache
 
 
 def can_write(columns: Sequence[Array]) -> bool:
@@ -27,34 +27,39 @@ def can_write(columns: Sequence[Array]) -> bool:
 def csv_rows(columns: Sequence[Array], separator: str) -> Iterator[bytes]:
     """In pieces of many rows, as UTF-8."""
     for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
-        pieces: list[list[bytes]] = []
+        pieces: list[list[str]] = []
         some = (each[start : start + _ROWS_AT_ONCE] for each in columns)
         for kind, neighbours in groupby(some, key=lambda each: each.dtype.kind):
             if kind in "if":
                 pieces.append(_numbers(np.column_stack(list(neighbours)), separator))
             else:
                 pieces += [_texts(each, separator) for each in neighbours]
-        yield b"\n".join(map(separator.encode().join, zip(*pieces, strict=True))) + b"\n"
+        yield _side_by_side(pieces, separator).encode()
 
 
-def _numbers(rows: Array, separator: str) -> list[bytes]:
-    others: list[float] = []
-    if rows.dtype.kind == "f":
-        size = np.abs(rows)
-        is_plain = (size == 0) | ((size >= _LEAST_PLAIN) & (size < _MOST_PLAIN))
-        others, rows = rows[~is_plain].tolist(), np.where(is_plain, rows, np.nan)
-    text = orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
-    if others:
-        text = (text.replace(b"null", b"%a") % tuple(others)).replace(b"nan", b"")
-    mark = separator.encode()
-    return text.replace(b",", mark).split(b"]" + mark + b"[")
+def _side_by_side(pieces: Sequence[list[str]], separator: str) -> str:
+    """Each piece has a part of every row. One join of them all is faster than one for each row."""
+    row = ["", separator] * (len(pieces) - 1) + ["", "\n"]
+    parts = row * len(pieces[0])
+    for at, piece in enumerate(pieces):
+        parts[2 * at :: len(row)] = piece
+    return "".join(parts)
 
 
-def _texts(cells: Array, separator: str) -> list[bytes]:
-    def quoted(text: str) -> str:
-        needs_quotes = separator in text or '"' in text or "\n" in text or "\r" in text
-        return '"' + text.replace('"', '""') + '"' if needs_quotes else text
+def _numbers(rows: Array, separator: str) -> list[str]:
+    text = orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    nulls = rows[~np.isfinite(rows)]  # JSON has one word for them all
+    if len(nulls):
+        words = np.select([nulls > 0, nulls < 0], ["inf", "-inf"], default="")
+        text = text.replace("null", "%s") % tuple(words.tolist())
+    return text[2:-2].replace(",", separator).split(f"]{separator}[")
 
-    texts = cells.tolist()
-    written = {text: quoted(text).encode() for text in set(texts)}
-    return list(map(written.__getitem__, texts))
+
+def _texts(cells: Array, separator: str) -> list[str]:
+    def needs_quotes(text: str) -> bool:
+        return separator in text or '"' in text or "\n" in text or "\r" in text
+
+    texts: list[str] = cells.tolist()
+    if not needs_quotes("".join(texts)):
+        return texts
+    return ['"' + each.replace('"', '""') + '"' if needs_quotes(each) else each for each in texts]
