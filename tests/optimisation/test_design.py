@@ -1,7 +1,7 @@
 """Toll design against closed forms and dense grids."""
 
 import json
-from importlib import import_module
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ from scipy import optimize
 from support import EXAMPLES, example, invoke, kill_at_a_checkpoint, scenario, tntp
 
 import probitflow as pf
+from probitflow.api.together import solve_until_sharp
+from probitflow.equilibrium.solution import Stop
 from probitflow.optimisation.tolls.genetic import stretched
 
 # Two ways into a cordon, and a way round it.
@@ -135,13 +137,33 @@ def test_a_huge_network_judges_first_best_apart(monkeypatch, margin):
     def gain(toll):
         return trips_at(toll) * (10 + toll) - trips_at(0) * 10
 
-    monkeypatch.setattr(import_module("probitflow.api.design"), "_HUGE_NETWORK", 0)
+    monkeypatch.setattr("probitflow.api.study._HUGE_NETWORK", 0)
     monkeypatch.setattr("probitflow.api.judging._SHARE_MARGIN", margin)
     most = -optimize.minimize_scalar(lambda toll: -gain(toll), bounds=(0, 30)).fun
     result = pf.design(one_road({"toll_range": [0, 2], "method": "grid", "grid_points": 2}))
     assert result.summary["design"]["share_of_first_best"] == pytest.approx(
         gain(2) / most, abs=0.01
     )
+
+
+def test_a_second_run_of_no_toll_must_converge_too_and_is_not_appraised(monkeypatch):
+    appraised = []
+
+    def stopping_the_second_early(classes, *rest):
+        appraised.append([each.routings[0].model.is_appraised for each in classes])
+        untolled, tolled = solve_until_sharp(classes, *rest)
+        if len(appraised) == 2:
+            stopped = replace(untolled.solution, stop=Stop.MAX_ITERATIONS)
+            untolled = replace(untolled, solution=stopped)
+        return [untolled, tolled]
+
+    monkeypatch.setattr("probitflow.api.study._HUGE_NETWORK", 0)
+    monkeypatch.setattr("probitflow.api.judging._SHARE_MARGIN", 0.0)
+    monkeypatch.setattr("probitflow.api.judging.solve_until_sharp", stopping_the_second_early)
+    with pytest.warns(pf.ConvergenceWarning, match="not a run to compare it with"):
+        result = pf.design(one_road({"toll_range": [0, 2], "method": "grid", "grid_points": 2}))
+    assert not result.summary["converged"]
+    assert appraised == [[True, True], [False, False]]
 
 
 def test_it_says_so_when_no_toll_is_better():

@@ -1,14 +1,12 @@
-"""Search for tolls, and judge the winner on fresh draws."""
+"""Choose tolls, and judge them on fresh draws."""
 
 import os
-import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from probitflow.analysis.verdict import with_verdict
@@ -18,18 +16,16 @@ from probitflow.api.engines import run_on
 from probitflow.api.gradients import require_gradients_possible
 from probitflow.api.judging import Judging, Run
 from probitflow.api.pivot import pivoted
-from probitflow.api.result import Result, stored_of
+from probitflow.api.result import Result
 from probitflow.api.scenario import Scenario, inputs_of, model_of
+from probitflow.api.searching import searched_scheme
+from probitflow.api.study import Study
 from probitflow.api.together import NO_QUESTIONS
 from probitflow.common.errors import InputError
-from probitflow.equilibrium.saved import CheckpointStore, Saved, section, under
-from probitflow.equilibrium.together import can_share_noise
 from probitflow.io.checkpoint import Checkpoint, fingerprint
-from probitflow.loading.user_classes import UserClasses, build_user_classes
-from probitflow.model.model import FLOW_TOLERANCE, MOST_PAIRS_BY_BAND, Model
+from probitflow.loading.user_classes import build_user_classes
+from probitflow.model.model import MOST_PAIRS_BY_BAND, Model
 from probitflow.model.value_of_time import ValueOfTime
-from probitflow.optimisation.tolls.bounds import build_spaces
-from probitflow.optimisation.tolls.climbs import Climber
 from probitflow.optimisation.tolls.effects import can_value_in_money
 from probitflow.optimisation.tolls.scheme import Scheme
 from probitflow.optimisation.tolls.scope import (
@@ -37,31 +33,8 @@ from probitflow.optimisation.tolls.scope import (
     without_any_toll,
     without_designed_tolls,
 )
-from probitflow.optimisation.tolls.search import Search
-from probitflow.optimisation.tolls.spaces import Space
-from probitflow.optimisation.tolls.trials import TrialEvaluator, packed, unpacked
-from probitflow.optimisation.tolls.widening import search_widely
-from probitflow.parallel.engine import Engine, Hosted, Partition
-from probitflow.settings.compare import CompareSettings
+from probitflow.parallel.engine import Engine, Partition
 from probitflow.settings.design import DesignSettings
-
-# A small network can afford to solve the scheme at a fraction of the scenario's tolerance, which
-# sharpens its speeds. Gains are paired, and need no finer tolerance.
-_SMALL_NETWORK_TOLERANCE_DIVISOR = 5
-_SMALL_NETWORK = 5_000  # arcs in one search from every origin
-# In place of the defaults of `[compare]`, since up to four runs pay for each draw. A huge network
-# converges in so few steps that its gain would still be a few percent short.
-_PRECISION, _SMALL_BUDGET, _HUGE_BUDGET = 0.02, 16.0, 2.0
-
-# A trial takes as many steps as the first-best run did, within these limits: with fewer it is too
-# biased to rank schemes, and more are too dear to repeat hundreds of times. It passes the upper
-# limit only where congestion is too stiff to settle.
-_MIN_TRIAL_STEPS, _MAX_TRIAL_STEPS, _MAX_STIFF_TRIAL_STEPS = 48, 96, 2048
-_HUGE_NETWORK = 150_000  # arcs, from which a trial's step is as good as an assignment's
-_MIN_STEPS_OF_HUGE_NETWORK = 16
-
-_LEAST_WEIGHT = 1e-12  # trips; gives a mean cost even where nobody travels
-_TRIP_WORTH_DIGITS = 2  # significant; it is a default bound, and should read as a round number
 
 
 def design(
@@ -175,7 +148,7 @@ def run_design(
     checkpoint = Checkpoint(folder, fingerprint("design", inputs_of(scenario), seed), resume)
     scenario, progress = pivoted(scenario, seed, engine, checkpoint=checkpoint)
     base = scenario.updated(without_designed_tolls(model, settings) | NO_QUESTIONS)
-    study = _Study(base, settings, value_of_time, build_user_classes(model_of(base)), engine, show)
+    study = Study(base, settings, value_of_time, build_user_classes(model_of(base)), engine, show)
 
     search_seed = side_seed(seed, "search")
     first_best = with_first_best_tolls(model)
@@ -191,7 +164,7 @@ def run_design(
     if is_answer:
         scheme = _first_best_scheme(study, pilot)
     else:
-        scheme = _searched_scheme(study, pilot, search_seed, progress)
+        scheme = searched_scheme(study, pilot, search_seed, progress)
 
     compared = [{}, scheme.changes, first_best]
     if _values_of_time_differ(model):
@@ -204,54 +177,6 @@ def run_design(
     )
     stored = replace(stored, tables={**stored.tables, **scheme.tables})
     return Result(with_verdict(stored, settings, scheme.trials, scheme.ending, evidence))
-
-
-@dataclass(frozen=True)
-class _Study:
-    """Assigns variants of `base`, which is the scenario without the tolls being designed."""
-
-    base: Scenario
-    settings: DesignSettings
-    value_of_time: ValueOfTime
-    user_classes: UserClasses  # of `base`
-    engine: Engine
-    show: Callable[[str], None]
-
-    @property
-    def is_small(self) -> bool:
-        return self.user_classes.tree_work < _SMALL_NETWORK
-
-    @property
-    def is_huge(self) -> bool:
-        return self.user_classes.tree_work >= _HUGE_NETWORK
-
-    def final_tolerance(self, usual: float) -> float:
-        divisor = _SMALL_NETWORK_TOLERANCE_DIVISOR if self.is_small else 1
-        return self.settings.final_tolerance or usual / divisor
-
-    def finely(self, changes: Mapping[str, Any]) -> Scenario:
-        variant = self.base.updated(changes)
-        # Tolls can make a scenario random, which changes what its tolerance means.
-        tolerance = self.final_tolerance(model_of(variant).tolerance)
-        return variant.updated({"solver.tolerance": tolerance})
-
-    def to_compare(self, changes: Mapping[str, Any]) -> Scenario:
-        """Runs that cannot share their noise need the finer tolerance too."""
-        if self.settings.final_tolerance or not can_share_noise([self.user_classes]):
-            return self.finely(changes)
-        return self.base.updated(changes)
-
-    def judging_settings(self) -> CompareSettings:
-        """The draws that a finer tolerance takes count towards a comparison's budget."""
-        model = model_of(self.base)
-        given = (model.settings.compare or CompareSettings()).model_dump(exclude_unset=True)
-        budget = _SMALL_BUDGET if self.is_small else _HUGE_BUDGET if self.is_huge else 1.0
-        defaults = {"precision": _PRECISION, "budget": budget}
-        settings = CompareSettings.model_validate(defaults | given)
-        finer = model.tolerance / (self.settings.final_tolerance or model.tolerance)
-        return settings.model_copy(
-            update={"budget": max(1.0, settings.budget / max(1.0, finer**2))}
-        )
 
 
 def _required_value_of_time(model: Model) -> ValueOfTime:
@@ -285,67 +210,10 @@ def _as_money(links: pd.DataFrame) -> dict[str, Any]:
     return {"tolls": tolls.to_dict("records")}
 
 
-def _first_best_scheme(study: _Study, pilot: Result) -> Scheme:
+def _first_best_scheme(study: Study, pilot: Result) -> Scheme:
     """Marginal-cost tolls: as fixed amounts of money, if all drivers value time alike."""
     model = model_of(study.base)
     changes = with_first_best_tolls(model)
     if _has_one_value(model):
         changes = _as_money(pilot.links)
     return Scheme(changes, {"design": pilot.links[["link_id", "toll"]]}, trials=0)
-
-
-def _searched_scheme(
-    study: _Study, pilot: Result, seed: int, checkpoint: CheckpointStore
-) -> Scheme:
-    """Search, with a first-best run to suggest the bounds, the starts and a trial's length."""
-    model, settings = model_of(study.base), study.settings
-    deadline = time.time() + (model.settings.solver.max_seconds or np.inf)
-    spaces_times = partial(build_spaces, model, settings, _trip_worth(pilot, study.value_of_time))
-    spaces = spaces_times(1.0)
-    tolerance = study.final_tolerance(model.settings.solver.tolerance or FLOW_TOLERANCE)
-
-    def evaluator(spaces: list[Space], steps: int) -> TrialEvaluator:
-        return TrialEvaluator(spaces, settings.objective, seed, steps, tolerance, deadline)
-
-    needed = stored_of(pilot).run.iterations
-    least = _MIN_STEPS_OF_HUGE_NETWORK if study.is_huge else _MIN_TRIAL_STEPS
-    steps = int(np.clip(needed, least, _MAX_TRIAL_STEPS))
-    if needed > steps:
-        steps = evaluator(spaces, steps).steps_to_settle(_MAX_STIFF_TRIAL_STEPS)
-
-    def host(spaces: list[Space]) -> Hosted:
-        return study.engine.host(evaluator(spaces, steps))
-
-    def state() -> Saved:
-        return packed(scores) | under("climbs", climber.save())
-
-    def on_progress(caption: str) -> None:
-        if time.time() < deadline:  # a later trial may be unfinished
-            checkpoint.offer(state, False)
-        study.show(caption)
-
-    def on_trial(search: Search) -> None:
-        best = f", best {search.history[-1].objective:,.6g}" if search.history else ""
-        on_progress(f"{len(search.asked):,} trials{best}")
-
-    climbs = section("climbs", checkpoint.saved)
-    climber = Climber(
-        study.user_classes, settings.objective, seed, study.engine, climbs, on_progress, deadline
-    )
-    are_dear = not study.is_small or steps > _MAX_TRIAL_STEPS
-    scores = unpacked(checkpoint.saved)
-    if len(spaces[0].lower) == 1:  # released trials lack the curve's figures, and are made again
-        scores = {trial: score for trial, score in scores.items() if len(score.effects)}
-    search = Search(spaces, settings, host(spaces), scores, on_trial, deadline, are_dear, climber)
-    scheme = search_widely(search, spaces_times, host, pilot.links.toll.to_numpy(), seed)
-    if search.is_cut_short:
-        if len(scores) == 1:  # a lone trial is kept even if it is unfinished
-            scores.clear()
-        checkpoint.offer(state, True)
-    return scheme
-
-
-def _trip_worth(result: Result, value_of_time: ValueOfTime) -> float:
-    """A mean trip's cost, in money."""
-    cost = np.average(result.od.cost, weights=result.od.demand + _LEAST_WEIGHT)
-    return float(f"{cost * value_of_time.money_per_time:.{_TRIP_WORTH_DIGITS}g}")

@@ -9,12 +9,13 @@ from probitflow.analysis.precision import benefit_change
 from probitflow.analysis.stored import Stored
 from probitflow.analysis.summary import RunSummary
 from probitflow.analysis.verdict import Evidence
-from probitflow.api.assign import solve_alone, solve_with_gradients, tabulated
+from probitflow.api.assign import solve_with_gradients, tabulated
 from probitflow.api.scenario import Scenario, model_of
 from probitflow.api.together import solve_until_sharp
 from probitflow.equilibrium.monitor import Monitor
+from probitflow.equilibrium.solve import solve
 from probitflow.equilibrium.together import can_share_noise
-from probitflow.loading.user_classes import build_user_classes
+from probitflow.loading.user_classes import UserClasses, build_user_classes
 from probitflow.parallel.engine import Engine
 from probitflow.settings.compare import CompareSettings
 
@@ -24,6 +25,25 @@ _SHARE_MARGIN = 0.02  # that an independent run of first-best may leave in the s
 class Run(NamedTuple):
     side: Side
     summary: RunSummary
+
+
+class _Case(NamedTuple):
+    scenario: Scenario
+    user_classes: UserClasses
+
+    def appraised(self) -> "_Case":
+        """On the same graphs. `with_tolls` hands the changed model on to each class."""
+        model = replace(self.user_classes.model, is_appraised=True)
+        return _Case(self.scenario, replace(self.user_classes, model=model).with_tolls(model.tolls))
+
+
+class _Comparison(NamedTuple):
+    untolled: Run
+    tolled: Sequence[Run]
+    shares_noise: bool
+
+    def pairs(self) -> list[Paired]:
+        return [Paired(self.untolled.side, run.side, self.shares_noise) for run in self.tolled]
 
 
 @dataclass(frozen=True)
@@ -45,48 +65,51 @@ class Judging:
         self.show("solving the scheme")
         own_side, result = solve_with_gradients(scheme, self.seed, self.engine)
         self.show("judging it beside no toll and first-best")
-        shares_noise = can_share_noise([build_user_classes(model_of(each)) for each in compared])
-        if not shares_noise:
-            runs = [self._alone(each) for each in (compared[0], *compared[2:])]
-            runs.insert(1, Run(own_side, result.run))
-            return result, _evidence(runs, shares_noise=False)
-        if first_best is None:
-            return result, _evidence(self._together(compared), shares_noise=True)
-        return result, self._beside(first_best, compared)
-
-    def _beside(self, first_best: Run, compared: Sequence[Scenario]) -> Evidence:
-        untolled, tolled = self._together(compared[:2])
-        scheme = Paired(untolled.side, tolled.side, shares_noise=True)
-        gain = benefit_change(scheme)
-        most = benefit_change(Paired(untolled.side, first_best.side, shares_noise=False))
-        is_sharp = abs(gain.value) * most.margin <= _SHARE_MARGIN * most.value**2
-        if is_sharp:
-            base, ceilings = untolled, [first_best, *map(self._alone, compared[3:])]
+        cases = [_Case(each, build_user_classes(model_of(each))) for each in compared]
+        untolled, tolled, *ceilings = cases
+        if not can_share_noise([each.user_classes for each in cases]):
+            base = self._alone(untolled)
+            of_scheme = _Comparison(base, [Run(own_side, result.run)], shares_noise=False)
+            of_ceilings = _Comparison(base, list(map(self._alone, ceilings)), shares_noise=False)
+        elif first_best is None:
+            runs = self._together([untolled.appraised(), tolled.appraised(), *ceilings])
+            of_scheme = runs._replace(tolled=runs.tolled[:1])
+            of_ceilings = runs._replace(tolled=runs.tolled[1:])
         else:
-            base, *ceilings = self._together([compared[0], *compared[2:]])
-        best, *as_money = (Paired(base.side, run.side, not is_sharp) for run in ceilings)
-        others = [run.summary for run in ceilings]
-        return Evidence(scheme, best, untolled.summary, tolled.summary, others, *as_money)
+            of_scheme = self._together([untolled.appraised(), tolled.appraised()])
+            if _is_sharp_enough(first_best, of_scheme):
+                apart = [first_best, *map(self._alone, ceilings[1:])]
+                of_ceilings = _Comparison(of_scheme.untolled, apart, shares_noise=False)
+            else:
+                of_ceilings = self._together([untolled, *ceilings])
+        return result, _evidence(of_scheme, of_ceilings)
 
-    def _alone(self, scenario: Scenario) -> Run:
-        side, stored = solve_alone(scenario, self.seed, self.engine)
-        return Run(side, stored.run)
+    def _alone(self, case: _Case) -> Run:
+        monitor = Monitor(case.user_classes.model.settings.solver)
+        solution = solve(case.user_classes, self.seed, self.engine, monitor)
+        return self._run(case, Side(case.user_classes, solution), monitor)
 
-    def _together(self, scenarios: Sequence[Scenario]) -> list[Run]:
-        """Until the second's gain over the first is sharp. Those two can be appraised."""
-        models = [model_of(each) for each in scenarios]
-        models[:2] = [replace(each, is_appraised=True) for each in models[:2]]
-        classes = [build_user_classes(each) for each in models]
-        monitors = [Monitor(each.settings.solver) for each in models]
+    def _together(self, cases: Sequence[_Case]) -> _Comparison:
+        """Until the second's gain over the first, which has no toll, is sharp."""
+        classes = [each.user_classes for each in cases]
+        monitors = [Monitor(each.model.settings.solver) for each in classes]
         sides = solve_until_sharp(classes, self.seed, self.engine, monitors, self.settings)
-        return [
-            Run(side, tabulated(scenario, side, monitor, self.seed).run)
-            for scenario, side, monitor in zip(scenarios, sides, monitors, strict=True)
-        ]
+        untolled, *tolled = map(self._run, cases, sides, monitors)
+        return _Comparison(untolled, tolled, shares_noise=True)
+
+    def _run(self, case: _Case, side: Side, monitor: Monitor) -> Run:
+        return Run(side, tabulated(case.scenario, side, monitor, self.seed).run)
 
 
-def _evidence(runs: Sequence[Run], shares_noise: bool) -> Evidence:
-    untolled, tolled, *ceilings = runs
-    scheme, best, *as_money = (Paired(untolled.side, run.side, shares_noise) for run in runs[1:])
-    others = [run.summary for run in ceilings]
-    return Evidence(scheme, best, untolled.summary, tolled.summary, others, *as_money)
+def _is_sharp_enough(first_best: Run, of_scheme: _Comparison) -> bool:
+    gain = benefit_change(of_scheme.pairs()[0])
+    most = benefit_change(Paired(of_scheme.untolled.side, first_best.side, shares_noise=False))
+    return abs(gain.value) * most.margin <= _SHARE_MARGIN * most.value**2
+
+
+def _evidence(of_scheme: _Comparison, of_ceilings: _Comparison) -> Evidence:
+    """The two may each have a run of no toll, and both must have converged."""
+    (scheme,), (best, *as_money) = of_scheme.pairs(), of_ceilings.pairs()
+    untolled, tolled = of_scheme.untolled.summary, of_scheme.tolled[0].summary
+    others = [run.summary for run in (*of_ceilings.tolled, of_ceilings.untolled)]
+    return Evidence(scheme, best, untolled, tolled, others, *as_money)
