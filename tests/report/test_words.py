@@ -272,6 +272,7 @@ def test_the_scale_is_true_in_metres_km_and_degrees(step, corner, crs):
     assert kilometres * (lines[0][1, 0] - lines[0][0, 0]) == pytest.approx(1, rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:The model fits")
 def test_only_a_run_as_counted_is_scored_and_a_poor_fit_warns():
     today, wrong = ({"count": each} for each in ([750, 250], [400, 600]))
     assert opening(pf.assign(two_roads(**today), workers=1)).warnings == []
@@ -287,13 +288,39 @@ def test_only_a_run_as_counted_is_scored_and_a_poor_fit_warns():
     paid_today = two_roads(tolls([1], [3]) | {"calibration.charges": "today"}, **today)
     assert "poorly" in opening(pf.assign(paid_today, workers=1)).warnings[0]
 
-    design = {"design": {"kind": "links", "links": [1], "toll_range": [0, 4], "coin": 1}}
-    for counts, warnings_due in ((today, 0), (wrong, 1)):
-        both = compared(two_roads(**counts), two_roads(tolls([1], [3]), **counts))
-        assert len(opening(both).warnings) == warnings_due
-        assert (
-            len(opening(pf.design(two_roads(design, **counts), workers=1)).warnings) == warnings_due
-        )
+    for way in ("scenarios", "design"):
+        assert opening(WAYS_TO_A_RESULT[way](two_roads(**today))).warnings == []
+
+
+def assigned(scenario):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return pf.assign(scenario, workers=1)
+
+
+ONE_TOLL = {"design": {"kind": "links", "links": [1], "toll_range": [0, 4], "coin": 1}}
+WAYS_TO_A_RESULT = {
+    "assign": lambda today: pf.assign(today, workers=1),
+    "scenarios": lambda today: pf.compare(today, today.updated(tolls([1], [3])), workers=1),
+    "results": lambda today: pf.compare(assigned(today), assigned(today)),
+    "design": lambda today: pf.design(today.updated(ONE_TOLL), workers=1),
+    "calibrate": lambda today: pf.calibrate(today.updated({"calibration.steps": 8}), workers=1),
+}
+
+
+@pytest.mark.parametrize("way", WAYS_TO_A_RESULT)
+def test_a_poor_fit_is_said_once_and_alike_in_the_summary_python_and_the_page(way):
+    with pytest.warns(UserWarning, match="counts|counted") as raised:
+        result = WAYS_TO_A_RESULT[way](two_roads(count=[400, 600]))
+    said = result.summary["warnings"]
+    assert said == opening(result).warnings == [str(each.message) for each in raised]
+    assert sum("traffic counts" in each for each in said) == 1
+    assert sum("traffic counts" in each for each in result.summary["notes"]) == 1
+
+
+def test_the_page_warns_of_a_poor_fit_that_an_older_summary_does_not_list():
+    stored = stored_of(assigned(two_roads(count=[400, 600])))
+    older = replace(stored, summary=replace(stored.summary, warnings=None, notes=[]))
+    assert "poorly" in headline(older).warnings[0]
 
 
 def test_a_design_that_charges_nothing_costs_nothing_and_draws_no_lone_bar():

@@ -32,3 +32,7 @@ class Stored:
         if not isinstance(self.summary, ComparisonSummary):
             raise TypeError("This is one run, and not a comparison.")
         return self.summary
+
+
+def charges_nothing(design: Stored) -> bool:
+    return not design.tables["design"].filter(["toll", "per_km", "charge"]).to_numpy().any()

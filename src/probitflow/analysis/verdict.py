@@ -24,7 +24,7 @@ from probitflow.analysis.paired import Paired, Side
 from probitflow.analysis.paired_comparison import paired_cordon, paired_totals
 from probitflow.analysis.search_ending import CUT_SHORT, SearchEnding
 from probitflow.analysis.speed import SPEED_SLACK
-from probitflow.analysis.stored import Stored
+from probitflow.analysis.stored import Stored, charges_nothing
 from probitflow.analysis.summary import (
     ConstraintState,
     CordonSummary,
@@ -82,10 +82,6 @@ def with_verdict(
     summary = _summary(settings, trials, ending, scheme.run, evidence, appraised)
     tables = {**scheme.tables, **appraised.tables, "link_changes": _link_changes(evidence.scheme)}
     return replace(scheme, summary=summary, tables=tables)
-
-
-def charges_nothing(design: Stored) -> bool:
-    return not design.tables["design"].filter(["toll", "per_km", "charge"]).to_numpy().any()
 
 
 def _link_changes(paired: Paired) -> pd.DataFrame:

@@ -23,6 +23,7 @@ from probitflow.io.checkpoint import Checkpoint, discard_checkpoint, fingerprint
 from probitflow.io.gravity.matrix import without_gravity
 from probitflow.loading.user_classes import build_user_classes
 from probitflow.parallel.engine import Engine, Partition
+from probitflow.report.cautions import with_fit_warning
 
 
 def assign(
@@ -115,7 +116,8 @@ def run_assignment(
             folder, fingerprint("assignment", inputs_of(scenario), seed), resume
         )
     scenario, progress = pivoted(scenario, seed, engine, observer, checkpoint)
-    return Result(solve_with_gradients(scenario, seed, engine, observer, progress)[1])
+    _, stored = solve_with_gradients(scenario, seed, engine, observer, progress)
+    return Result(with_fit_warning(stored))
 
 
 def solve_with_gradients(

@@ -39,6 +39,7 @@ from probitflow.optimisation.trips.hold_out import held_out
 from probitflow.optimisation.trips.outcome import Outcome, with_calibration
 from probitflow.optimisation.trips.perception import best_multiple, with_variances_times
 from probitflow.parallel.engine import Engine, Partition
+from probitflow.report.cautions import with_fit_warning, without_fit_warning
 from probitflow.settings.calibration import CalibrationSettings
 
 Show = Callable[[float | None, str], None]  # the share done, if known, and a caption
@@ -154,7 +155,8 @@ def run_calibration(
         notes=[*model.notes, *notes, *_seen_by_prior(model, is_held)],
         notes_to_drop=study.notes_on_fixing,
     )
-    return Result(with_response_and_charges(with_calibration(final, outcome), model))
+    stored = with_response_and_charges(with_calibration(final, outcome), model)
+    return Result(with_fit_warning(stored))
 
 
 def _externals(model: Model) -> list[str]:
@@ -203,7 +205,7 @@ class _Study:
 
     def assigned(self, scenario: Scenario, what: str) -> Stored:
         self._show(None, f"assigning {what}")
-        return stored_of(run_assignment(scenario, self._seed, self._engine))
+        return without_fit_warning(stored_of(run_assignment(scenario, self._seed, self._engine)))
 
     def fit(self, counts: Counts, multiple: float) -> Fit:
         def goes_on(fit: Fit) -> bool:

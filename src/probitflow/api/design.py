@@ -34,6 +34,7 @@ from probitflow.optimisation.tolls.scope import (
     without_designed_tolls,
 )
 from probitflow.parallel.engine import Engine, Partition
+from probitflow.report.cautions import with_fit_warning
 from probitflow.settings.design import DesignSettings
 
 
@@ -176,7 +177,8 @@ def run_design(
         first_best=Run(pilot_side, stored.run) if serves_again else None,
     )
     stored = replace(stored, tables={**stored.tables, **scheme.tables})
-    return Result(with_verdict(stored, settings, scheme.trials, scheme.ending, evidence))
+    stored = with_verdict(stored, settings, scheme.trials, scheme.ending, evidence)
+    return Result(with_fit_warning(stored))
 
 
 def _required_value_of_time(model: Model) -> ValueOfTime:

@@ -25,6 +25,7 @@ from probitflow.equilibrium.together import can_share_noise, solve_together
 from probitflow.loading.user_classes import UserClasses, build_user_classes
 from probitflow.model.model import Model
 from probitflow.parallel.engine import Engine
+from probitflow.report.cautions import with_fit_warning
 from probitflow.settings.compare import CompareSettings
 
 # Changes that spare a run the answers which only its own result would hold.
@@ -74,7 +75,7 @@ def run_comparison(
         tabulated(scenario, side, monitor, seed)
         for scenario, side, monitor in zip(scenarios, sides, monitors, strict=True)
     )
-    return Result(compare_paired(paired, stored_a, stored_b, precision, notes))
+    return Result(with_fit_warning(compare_paired(paired, stored_a, stored_b, precision, notes)))
 
 
 def solve_until_sharp(

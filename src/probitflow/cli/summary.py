@@ -6,7 +6,6 @@ from textwrap import fill
 from probitflow.analysis.stored import Stored
 from probitflow.analysis.summary import ComparisonSummary
 from probitflow.cli.running import say
-from probitflow.report.cautions import fit_warnings
 from probitflow.report.council_listings import accounts, designed_tolls, differing_settings
 from probitflow.report.detail_listings import fit_to_counts, unmet
 from probitflow.report.details import details
@@ -22,7 +21,7 @@ _MOST_UNMET = 5
 
 def say_warnings(stored: Stored) -> None:
     """On stderr, and last, so that they are seen even with --quiet."""
-    for warning in [*(stored.summary.warnings or []), *fit_warnings(stored)]:
+    for warning in stored.summary.warnings or []:
         say(f"Warning: {warning}", err=True)
 
 

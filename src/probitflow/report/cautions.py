@@ -1,5 +1,7 @@
 """Every reason to doubt a result, and whether counts can judge it."""
 
+from dataclasses import replace
+
 from probitflow.analysis.counts import GOOD_GEH
 from probitflow.analysis.stored import Stored
 from probitflow.analysis.summary import ComparisonSummary, CountFit
@@ -22,7 +24,27 @@ def cautions(stored: Stored) -> list[str]:
         stops = [f"{label}: {run.stop_message}" for label, run in sides if not run.converged]
     else:
         stops = [] if summary.converged else [summary.stop_message]
-    return [*stops, *(summary.warnings or []), *fit_warnings(stored)]
+    # The summary of an earlier release may lack the warning of a poor fit.
+    return [*stops, *(with_fit_warning(stored).summary.warnings or [])]
+
+
+def with_fit_warning(stored: Stored) -> Stored:
+    """Only a finished result can tell which of its runs the counts should judge."""
+    summary = stored.summary
+    warnings = summary.warnings or []
+    new = [each for each in _fit_warnings(stored) if each not in warnings]
+    summary = replace(summary, warnings=[*warnings, *new], notes=[*summary.notes, *new])
+    return replace(stored, summary=summary) if new else stored
+
+
+def without_fit_warning(stored: Stored) -> Stored:
+    """For a run that becomes part of another result, whose fit is judged afresh."""
+    summary, own = stored.summary, _fit_warnings(stored)
+    warnings = [each for each in summary.warnings or [] if each not in own]
+    notes = [each for each in summary.notes if each not in own]
+    return (
+        replace(stored, summary=replace(summary, warnings=warnings, notes=notes)) if own else stored
+    )
 
 
 def is_as_counted(scheme: Scheme) -> bool:
@@ -47,7 +69,7 @@ def todays_fit(stored: Stored) -> CountFit | None:
     return next((each.run.counts for each in schemes if is_as_counted(each)), None)
 
 
-def fit_warnings(stored: Stored) -> list[str]:
+def _fit_warnings(stored: Stored) -> list[str]:
     summary = stored.summary
     if not isinstance(summary, ComparisonSummary) and summary.calibration is not None:
         if summary.calibration.meets_thresholds:

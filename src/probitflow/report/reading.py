@@ -8,7 +8,7 @@ import pandas as pd
 
 from probitflow.analysis.caveats.of_comparison import states_a_gain
 from probitflow.analysis.figure import Z_95, Figure
-from probitflow.analysis.stored import Stored
+from probitflow.analysis.stored import Stored, charges_nothing
 from probitflow.analysis.summary import (
     Appraisal,
     ComparisonSummary,
@@ -17,7 +17,6 @@ from probitflow.analysis.summary import (
     RunSummary,
     Totals,
 )
-from probitflow.analysis.verdict import charges_nothing
 from probitflow.common.arrays import Bools
 from probitflow.common.units import PER_HOUR
 from probitflow.report.numbers import ROUNDING, ratio
