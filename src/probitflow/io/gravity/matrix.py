@@ -39,6 +39,12 @@ def with_gravity_matrix(inputs: Inputs) -> Inputs:
         findings.raise_problems()
     ends = ends.with_trips()
     with_equal_totals(ends, zones.source, Findings())  # what it refuses need not wait for routes
+    if len(ends.ids) == 1:
+        raise InputError(
+            f"{zones.source}: all trips start and end in the zone {ends.ids[0]}, so none would use "
+            "the roads. Split it into smaller zones, or check that the columns under [gravity] "
+            "are filled in for the others."
+        )
     require_within(len(ends.ids) ** 2, "rows", _SOURCE)
     inputs, network = with_stations_as_zones(inputs, network, ends)
     costs = zone_costs(inputs, network, ends.ids)
@@ -127,17 +133,27 @@ def _table(ends: Ends, costs: Floats, settings: GravitySettings, inputs: Inputs)
 def _why_unbalanced(ends: Ends, costs: Floats, error: Unbalanced) -> str:
     has_route = np.isfinite(costs)
     remedy = "Check the trip ends and the roads, or set gravity.intrazonal = true."
-    for verb, other_verb, own, others in (
-        ("produces", "attract", ends.productions, (has_route * ends.attractions).sum(axis=1)),
-        ("attracts", "produce", ends.attractions, (has_route.T * ends.productions).sum(axis=1)),
+    for verb, other_verb, own, routes, opposite in (
+        ("produces", "attract", ends.productions, has_route, ends.attractions),
+        ("attracts", "produce", ends.attractions, has_route.T, ends.productions),
     ):
+        others = (routes * opposite).sum(axis=1)
         zone = np.argmax(own - others)
-        if own[zone] > others[zone]:
+        if own[zone] <= others[zone]:
+            continue
+        fault = (
+            f"the totals cannot balance. The zone {ends.ids[zone]} {verb} {own[zone]:,.6g} trips"
+        )
+        if np.delete(opposite * ~routes[zone], zone).any():
             return (
-                f"the totals cannot balance. The zone {ends.ids[zone]} {verb} {own[zone]:,.6g} "
-                f"trips, but the zones that it is connected to {other_verb} only "
+                f"{fault}, but the zones that it is connected to {other_verb} only "
                 f"{others[zone]:,.6g}. {remedy}"
             )
+        remedy = "Split it into smaller zones, or set gravity.intrazonal = true."
+        return (
+            f"{fault}, but all the other zones {other_verb} only {others[zone]:,.6g}, and no trip "
+            f"may stay in its zone. {'Check its trips.' if ends.is_external[zone] else remedy}"
+        )
     return (
         f"the totals cannot balance, least of all in the zone "
         f"{listed(list(ends.ids[error.zones]))}. Parts of the network may be cut off from each "
