@@ -152,6 +152,21 @@ def test_the_first_screen_has_the_scheme_and_its_effects(show, solved, kind, are
     assert f"Net benefit, {money.strip()}" in text
 
 
+def test_on_a_phone_the_answer_comes_before_two_long_schemes(show, tmp_path):
+    def charged(toll):
+        amounts = {"entry_toll": toll, "exit_toll": toll / 2, "per_km": toll / 4, "cap": 5 * toll}
+        cordon = {"name": "Old Town", "nodes": [2, 3], "resident_discount": 0.9} | amounts
+        settings = {"cordons": [cordon], "tolls": [{"link": 4, "amount": toll}]}
+        return through_town(settings | {"compare.budget": 1})
+
+    pf.compare(charged(0.2), charged(0.6), workers=1).save(tmp_path)
+    page = show(tmp_path, PHONE)
+    text = first_screen(page)
+    assert "Overall there is" in text
+    assert "Net benefit, £" in text
+    assert "After (B): Drivers pay £0.60" in page.inner_text("#scheme")
+
+
 def number(text):
     return float(text.replace(",", ""))
 

@@ -20,6 +20,7 @@ from probitflow.report.reading import (
     link_changes,
     settings_of,
 )
+from probitflow.report.shading import cordon_blocks
 from probitflow.report.streets import street_names
 from probitflow.report.wording import with_unit
 
@@ -58,6 +59,7 @@ def map_data(stored: Stored) -> dict[str, Any]:
         ],
         "zoneSpacing": scale * _spacing(zones),
         "inCordon": np.flatnonzero(style.in_cordon).tolist(),
+        "blocks": list(map(on_grid, cordon_blocks(links, lines, style.in_cordon))),
         "home": np.flatnonzero(style.at_cordon).tolist(),
         "tolled": np.flatnonzero(style.marked).tolist(),
         "cordonColour": CORDON,

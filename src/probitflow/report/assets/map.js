@@ -64,11 +64,24 @@ function isVisible(points) {
     || outside(([, y]) => y < 0) || outside(([, y]) => y > clientHeight));
 }
 
-// Wide enough to close the gaps between the cordon's streets.
+// Wide enough to join streets that enclose no block, such as dead ends, to the rest.
 function haloWidth() {
   const [left, bottom, right, top] = boundsOf(data.inCordon);
   const size = view.scale * Math.max(right - left, top - bottom);
   return Math.max(6, Math.min(60, size / 5, (2.8 * size) / Math.sqrt(data.inCordon.length)));
+}
+
+function shadeCordons(context) {
+  context.fillStyle = data.cordonColour;
+  for (const block of data.blocks) {
+    context.beginPath();
+    for (let at = 0; at < block.length; at += 2) {
+      context.lineTo(view.x + view.scale * block[at], view.y - view.scale * block[at + 1]);
+    }
+    context.fill();
+  }
+  const halo = data.inCordon.filter(hasLine).map((link) => onScreen(link, 0));
+  stroke(context, halo, data.cordonColour, haloWidth(), "round");
 }
 
 // A short bar across the link, as a gate would be, which hides next to nothing.
@@ -118,8 +131,7 @@ function draw() {
   picture.height = canvas.height = Math.max(1, canvas.clientHeight * devicePixelRatio);
   const context = picture.getContext("2d");
   context.scale(devicePixelRatio, devicePixelRatio);
-  const halo = data.inCordon.filter(hasLine).map((link) => onScreen(link, 0));
-  stroke(context, halo, data.cordonColour, haloWidth(), "round");
+  shadeCordons(context);
 
   const { ofZones, bands } = layer();
   const colours = ofZones ? [FAINT] : layer().colours;

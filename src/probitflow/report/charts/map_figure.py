@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 
 from probitflow.analysis.stored import Stored
@@ -10,6 +10,7 @@ from probitflow.common.arrays import Floats
 from probitflow.report.layout import drawing
 from probitflow.report.map_style import CORDON, TOLL, map_style
 from probitflow.report.reading import settings_of
+from probitflow.report.shading import cordon_blocks
 
 # Lengths on the paper, in points.
 _MAP_WIDTH = 420
@@ -37,6 +38,8 @@ def draw_map(stored: Stored, axes: Axes) -> None:
         for line, width in zip(drawn.values(), widths, strict=True)
     ]
 
+    blocks = cordon_blocks(stored.tables["links"], lines, style.in_cordon)
+    axes.add_collection(PolyCollection(blocks, facecolors=CORDON))
     halo = [line for link, line in drawn.items() if style.in_cordon[link]]
     axes.add_collection(
         LineCollection(halo, colors=CORDON, linewidths=2 * widest + _HALO_MARGIN, capstyle="round")
