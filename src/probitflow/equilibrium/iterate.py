@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from probitflow.common.arrays import Floats, dot, relative_norm
+from probitflow.equilibrium.damping import Damping
 from probitflow.equilibrium.monitor import is_power_of_two
 from probitflow.equilibrium.problem import SIDE_STEP, Problem
 from probitflow.equilibrium.queues import Queues
 from probitflow.equilibrium.saved import Saved, section, under
-from probitflow.equilibrium.steering import Steering, feedback, step_size
+from probitflow.equilibrium.steering import Steering, feedback, perception_errors, step_size
 from probitflow.equilibrium.uncertainty.trace import Trace, spans_for
 from probitflow.loading.measures import NOT_KEPT, LinkCosts, Measures, deciding_costs, of_all_blocks
 
@@ -46,6 +47,7 @@ class Iterate:
     residual: float = 1.0
     blocking_links: tuple[int, ...] = ()
     split_at: Floats | None = None  # the costs that told short trips from long ones
+    damping: Damping | None = None  # with blocks, once they have all been loaded
 
     def warm_start(self) -> "Iterate":
         """For a run on a nearby scenario."""
@@ -68,15 +70,15 @@ class Iterate:
         saved |= {"weight": np.array(self.weight), "steps": np.array(self.steps)}
         if self.split_at is not None:
             saved["split at"] = self.split_at
-        parts = {"flows": self.flows, "vehicles": self.vehicles, "queues": self.queues}
-        for name, part in parts.items():
+        for name in ("flows", "vehicles", "queues", "damping"):
+            part = getattr(self, name)
             saved |= under(name, part.save() if part else {})
         return saved
 
     @classmethod
     def with_steering(cls, problem: Problem, saved: Saved) -> "Iterate":
         """Undoes `save_steering`, and prepares the loader as it was."""
-        vehicles = section("vehicles", saved)
+        vehicles, damping = section("vehicles", saved), section("damping", saved)
         loader, split_at = problem.loader, saved.get("split at")
         if split_at is not None:
             loader.reallocate(loader.allocation.split_at(problem.user_classes, split_at))
@@ -91,6 +93,7 @@ class Iterate:
             steps=int(saved["steps"]),
             weight=int(saved["weight"]),
             split_at=split_at,
+            damping=Damping(**damping) if damping else None,
         )
 
 
@@ -187,17 +190,21 @@ def _load_blocks(problem: Problem, state: Iterate, n: float, draws: int) -> Meas
     size = step_size(n, feedback(problem.model, state.flows.flows, state.queues), count)
     demand, by_block = problem.user_classes.trips(state.satisfaction), []
     for block in range(count):
-        flows = state.flows.flows
+        flows = state.damping.felt(state.flows.total) if state.damping else state.flows.flows
         delays = None if state.queues is None else state.queues.delays(flows)
         vehicles = None if state.vehicles is None else state.vehicles.flows
         costs = problem.link_costs(flows, delays, vehicles)
         if block == 0 and is_time_to_arrange(state.steps, count):
             state.arranged = costs.total
             loader.arrange(costs)
+        if block == 0 and count > 1 and state.weight:
+            _watch_for_swings(problem, state, costs)
         if block == 0 and problem.cost_draws:
             demand = problem.demand_at(costs, state.steps, draws)
         loading = loader.sample(costs, demand, problem.noise(state.steps, draws), block)
-        state.flows.move(block, loading.flows, size)
+        move = state.flows.move(block, loading.flows, size)
+        if state.damping is not None:
+            state.damping.hold_back(move, count)
         if state.vehicles is not None:
             state.vehicles.move(block, loading.vehicles, size)
         # Blocks add up, so each records its share of what steered it.
@@ -211,6 +218,12 @@ def _load_blocks(problem: Problem, state: Iterate, n: float, draws: int) -> Meas
         by_block.append(recorded)
     problem.monitor.count(1, draws)
     return of_all_blocks(by_block, loader.block_pairs)
+
+
+def _watch_for_swings(problem: Problem, state: Iterate, costs: LinkCosts) -> None:
+    if (errors := perception_errors(problem.model)) is not None:
+        state.damping = state.damping or Damping.at_rest(costs.total)
+        state.damping.watch(costs.total, errors)
 
 
 def is_time_to_arrange(steps: int, block_count: int) -> bool:

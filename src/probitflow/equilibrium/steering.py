@@ -51,9 +51,8 @@ def feedback(model: Model, flows: Floats, queues: Queues | None) -> float:
     That is the slope of its time, times its flow, over the perception error that parts its drivers.
     A first-best toll adds its own slope, which is four times the time's on a usual road.
     """
-    variance = min(each.variance for each in model.classes)
-    free = model.network.free_flow_time
-    if not variance or not free.any():
+    errors = perception_errors(model)
+    if errors is None:
         return np.inf
     slopes = model.delay.own_slopes(flows)
     if queues is not None:
@@ -62,8 +61,17 @@ def feedback(model: Model, flows: Floats, queues: Queues | None) -> float:
     if model.settings.pricing.first_best:
         more, external = (1 + _FLOW_STEP) * flows, model.delay.external_costs
         rises += np.maximum(0.0, external(more, more) - external(flows, flows)) / _FLOW_STEP
+    return float((rises / errors).max())
+
+
+def perception_errors(model: Model) -> Floats | None:
+    """By link, the error that parts its drivers between routes. None if some misjudge nothing."""
+    variance = min(each.variance for each in model.classes)
+    free = model.network.free_flow_time
+    if not variance or not free.any():
+        return None
     # A way round a short link is longer than that link.
-    return float((rises / np.sqrt(variance * np.maximum(free, free.mean()))).max())
+    return np.asarray(np.sqrt(variance * np.maximum(free, free.mean())))
 
 
 @dataclass
@@ -83,12 +91,14 @@ class Steering:
         """Momentum may carry a link that is emptying a little below zero."""
         return np.maximum(self.total, 0.0)
 
-    def move(self, block: int, loading: Floats, size: StepSize) -> None:
+    def move(self, block: int, loading: Floats, size: StepSize) -> Floats:
+        """Returns the change in the flows."""
         pull = size.prompt_share * size.whole * (loading - self.by_block[block])
         self.momentum[block] = (1 - size.prompt_share) * self.momentum[block] + pull
         change = (1 - size.prompt_share) * self.momentum[block] + pull
         self.by_block[block] += change
         self.total = self.total + change
+        return np.asarray(change)
 
     def save(self) -> Saved:
         return dict(vars(self))
