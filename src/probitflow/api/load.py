@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import ceil
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -22,11 +23,13 @@ from probitflow.io.tables.table import as_floats
 from probitflow.loading.loader import Loader
 from probitflow.loading.measures import Draws, LinkCosts, deciding_costs, even_ranges
 from probitflow.loading.rounding import require_costs_in_range
-from probitflow.loading.user_classes import build_user_classes
+from probitflow.loading.user_classes import UserClasses, build_user_classes
 from probitflow.model.network import Network
 from probitflow.parallel.threads import Threads
 
 _GROUPS = 8  # independent parts of the sample, whose spread gives the standard errors
+# A solver of the user's own loads one scenario again and again.
+_PREPARED: WeakKeyDictionary[Scenario, UserClasses] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,7 @@ def load(
     link_times = _checked_times(times, model.network)
     if model.settings.pricing.first_best:
         raise InputError("pricing.first_best needs flows to set its tolls. Use assign.")
-    user_classes, groups = build_user_classes(model), []
+    user_classes, groups = _prepared(scenario), []
     if model.settings.demand.pivot and user_classes.elastic:
         raise InputError(
             "load does not work with demand.pivot, which ties the trips to an equilibrium. Use "
@@ -119,7 +122,8 @@ def load(
         loader.arrange(LinkCosts(link_times))
         demand = user_classes.potential_demand
         if user_classes.elastic:
-            first = loader.sample(LinkCosts(link_times), demand, Draws(SIDE_STEP, sizes[0]))
+            noise = Draws(SIDE_STEP, sizes[0], costs_only=True)
+            first = loader.sample(LinkCosts(link_times), demand, noise)
             demand = user_classes.trips(deciding_costs(first))
         for step, size in enumerate(sizes):
             sample = loader.sample(LinkCosts(link_times), demand, Draws(step, size))
@@ -139,6 +143,12 @@ def load(
         pair_frame(user_classes, column("demand") | column("cost")),
         sum(sizes),
     )
+
+
+def _prepared(scenario: Scenario) -> UserClasses:
+    if scenario not in _PREPARED:
+        _PREPARED[scenario] = build_user_classes(model_of(scenario))
+    return _PREPARED[scenario]
 
 
 def _mean_and_error(name: str, values: list[Floats], sizes: list[int]) -> dict[str, Floats]:

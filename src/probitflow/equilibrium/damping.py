@@ -1,10 +1,10 @@
 """Calms the few links whose costs swing up and down from step to step.
 
-A large zone with two ways out can swap between them long after all else has settled, and blocks do
-not help, as the zone is in one of them. The cost of such a link therefore feels only a share of each
-move at once, and the rest over the next few steps. The flows themselves move as ever. A shorter
-step on some links would break their balance at the nodes, and leave an error that is steady, and so
-goes unseen.
+A large zone with two ways out can swap between them long after all else has settled. Blocks do not
+help, as the zone is in one of them. The cost of such a link therefore feels only a share of each
+move at once, and the rest over the next few steps. The flows themselves move as ever: a shorter
+step on some links would break their balance at the nodes, and leave an error that is steady, and
+so goes unseen.
 """
 
 from dataclasses import dataclass

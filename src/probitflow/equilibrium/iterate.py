@@ -119,7 +119,8 @@ def cold_start(problem: Problem, tolerance: float) -> Iterate:
     if problem.elastic or finds_delays:
         costs = problem.link_costs(problem.no_flows)
         problem.loader.arrange(costs)
-        free = problem.sample(costs, problem.potential_demand, SIDE_STEP, problem.least_draws)
+        demand, draws = problem.potential_demand, problem.least_draws
+        free = problem.sample(costs, demand, SIDE_STEP, draws, costs_only=True)
         state.satisfaction = deciding_costs(free)
     if finds_delays:
         trip_cost = problem.mean_trip_cost(free.satisfaction)

@@ -102,13 +102,15 @@ class Problem:
             holding_back[model.limits.links] += delays
         return costs
 
-    def noise(self, step: int, draws: int) -> Draws:
-        return Draws(step, draws, by_size=self.draws is None)
+    def noise(self, step: int, draws: int, costs_only: bool = False) -> Draws:
+        return Draws(step, draws, self.draws is None, costs_only)
 
-    def sample(self, costs: LinkCosts, demand: Floats, step: int, draws: int) -> Measures[Floats]:
+    def sample(
+        self, costs: LinkCosts, demand: Floats, step: int, draws: int, costs_only: bool = False
+    ) -> Measures[Floats]:
         """A loading of the given demand."""
         self.monitor.count(1, draws)
-        return self.loader.sample(costs, demand, self.noise(step, draws))
+        return self.loader.sample(costs, demand, self.noise(step, draws, costs_only))
 
     def demand_at(self, costs: LinkCosts, step: int, draws: int) -> Floats:
         """The first stage of a loading of `draws`, whose satisfaction gives the demand."""
@@ -116,7 +118,7 @@ class Problem:
             return self.potential_demand
         cost_draws = self.rounded(self.cost_draws or draws * _COST_DRAW_SHARE)
         self.monitor.count(0, cost_draws)
-        noise = self.noise(step + _COST_STEPS, cost_draws)
+        noise = self.noise(step + _COST_STEPS, cost_draws, costs_only=True)
         return self.user_classes.trips(
             deciding_costs(self.loader.sample(costs, self.potential_demand, noise))
         )

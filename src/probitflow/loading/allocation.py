@@ -6,6 +6,7 @@ Scenarios that are solved together share one allocation, and with it their noise
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from probitflow.loading.user_classes import UserClasses
 
 # In arcs searched. A smaller block would be mostly Python, and whole loadings then do as well.
 _LEAST_BLOCK_WORK = 70_000
+# A further block saves ever fewer steps, and costs as much Python as the last. So the best number
+# grows as the root of the work, here in these units.
+_WORK_UNIT = 17_500
 _MOST_BLOCKS = 16  # twice as many save few steps, and workers wait for each other after each
 _LEAST_WORK_TO_SPLIT = 150_000  # on a smaller network, a short search is mostly overhead
 # Long trips still take a batch at every step. So a run that would end after the fewest steps anyway
@@ -79,9 +83,13 @@ class Allocation:
         by_origin, short_trips = dict(self.by_origin), {}
         for routing in user_classes.routings:
             name, split = routing.vehicle_class.name, split_trips(routing, link_costs)
-            short_trips[name] = routing, split.is_short
-            sizes = _powers_of_two(split.sizes).tolist()
-            for salt, (short, long) in zip(routing.pairs.salt.tolist(), sizes, strict=True):
+            sizes = _powers_of_two(split.sizes)
+            # Short trips that deserve no more batches than the long ones go along with them.
+            pays = sizes[:, 0] > np.maximum(1.0, sizes[:, 1])
+            short_trips[name] = routing, split.is_short & pays.repeat(np.diff(routing.pairs.first))
+            for salt, (short, long) in zip(
+                routing.pairs.salt.tolist(), sizes.tolist(), strict=True
+            ):
                 by_origin[name, salt] = _Share(by_origin[name, salt].block, short, long)
         return replace(self, by_origin=by_origin, awaits_split=False, short_trips=short_trips)
 
@@ -92,7 +100,7 @@ class Allocation:
         return np.asarray(pd.Index(pair_keys(routing)).isin(pair_keys(split)[is_short]))
 
 
-def allocate(user_classes: UserClasses, least_block_work: int | None = None) -> Allocation:
+def allocate(user_classes: UserClasses, least_block_work: int = _LEAST_BLOCK_WORK) -> Allocation:
     """Origins are dealt out to the blocks by size, and in random order among those of one size."""
     origins = []
     for routing in user_classes.routings:
@@ -101,7 +109,7 @@ def allocate(user_classes: UserClasses, least_block_work: int | None = None) -> 
         for size, salt in zip(sizes.tolist(), routing.pairs.salt.tolist(), strict=True):
             origins.append((size, salt, routing.vehicle_class.name))
     work = user_classes.tree_work
-    affordable = min(_MOST_BLOCKS, work // (least_block_work or _LEAST_BLOCK_WORK))
+    affordable = min(_MOST_BLOCKS, work // least_block_work, isqrt(work // _WORK_UNIT))
     count = max(1, min(len(origins), user_classes.model.settings.solver.blocks or affordable))
     by_origin = {
         (name, salt): _Share(rank % count, size, size)

@@ -8,7 +8,7 @@ from probitflow.common.arrays import Array, Floats
 from probitflow.loading.graph.charges import Charges, build_charges
 from probitflow.loading.kernels import noise
 from probitflow.loading.kernels.lanes import LANES
-from probitflow.loading.kernels.origins import Prices
+from probitflow.loading.kernels.tally import Prices
 from probitflow.loading.routing import Routing
 from probitflow.model.value_of_time import QUANTILES
 

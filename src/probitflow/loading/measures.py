@@ -43,6 +43,7 @@ class Draws(NamedTuple):
     step: int  # equal steps use the same noise
     each: int  # how many, for each origin
     by_size: bool = False  # whether that is for one of mean size, and larger ones get more
+    costs_only: bool = False  # whether flows and payments may be left at zero, which is quicker
 
 
 class Shape(Enum):

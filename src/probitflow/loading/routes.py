@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from probitflow.loading.exchange import Step, Task
 from probitflow.loading.graph.pairs import build_pairs
 from probitflow.loading.graph.routable import single_pair
 from probitflow.loading.kernels import noise
 from probitflow.loading.kernels.lanes import LANES
 from probitflow.loading.measures import LinkCosts
 from probitflow.loading.routing import Routing
-from probitflow.loading.vector_worker import Step, Task, VectorWorker
+from probitflow.loading.vector_worker import VectorWorker
 
 _BATCHES_AT_ONCE = 8
 _STEP = -2  # whose noise no step of the default solver uses

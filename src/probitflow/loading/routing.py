@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from probitflow.common.arrays import Bools, Floats
+from probitflow.common.arrays import Array, Bools, Floats
+from probitflow.common.ids import salts
 from probitflow.common.sizes import require_within
 from probitflow.loading.graph.charges import (
     composite,
@@ -14,6 +15,7 @@ from probitflow.loading.graph.charges import (
 )
 from probitflow.loading.graph.layers import layered, resident_groups, scheme_tolls
 from probitflow.loading.graph.pairs import Pairs, build_pairs
+from probitflow.loading.graph.reduced import Reduced, reduced
 from probitflow.loading.graph.routable import has_route, split_by_route
 from probitflow.loading.graph.topology import Graph, build_graph
 from probitflow.loading.measures import Measures
@@ -46,6 +48,16 @@ class Routing:
     def needs_labels(self) -> bool:
         """Whether distance charges are left to the search."""
         return bool(self.tolls.on_visits) and self.model.needs_labels
+
+    @cached_property
+    def reduced(self) -> Reduced | None:
+        """A detour can end a visit and so pay off, so labels leave nothing to drop."""
+        return None if self.needs_labels else reduced(self.graph, self.pairs)
+
+    @cached_property
+    def arc_salts(self) -> Array:
+        """They key the noise by the links' ids."""
+        return self.graph.on_arcs(salts(self.model.network.link_ids))
 
     @property
     def arc_tolls(self) -> Floats:

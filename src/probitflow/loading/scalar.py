@@ -14,7 +14,7 @@ from probitflow.loading.graph.pairs import Pairs
 from probitflow.loading.graph.topology import Graph
 from probitflow.loading.kernels.compiler import announce_first_compilation
 from probitflow.loading.kernels.noise import step_key
-from probitflow.loading.kernels.origins import PAYMENT_ROWS
+from probitflow.loading.kernels.tally import PAYMENT_ROWS
 from probitflow.loading.kernels.trees import Trees, load_trees
 from probitflow.loading.measures import Draws, LinkCosts, Measures, even_ranges
 from probitflow.loading.routing import Routing
@@ -111,7 +111,7 @@ class ScalarLoader:
         self, costs: LinkCosts, demand: Floats, wanted: Draws, block: int | None = None
     ) -> Measures[Floats]:
         """All origins share each draw, so they are one block, and their sizes do not count."""
-        step, draws, _ = wanted
+        step, draws = wanted.step, wanted.each
         routing, rates, tolls = self.routing, self._worker.rates, self._worker.tolls
         graph, pairs = routing.graph, routing.pairs
         # The parts depend on the work alone, so their sum has the same bits on any machine.

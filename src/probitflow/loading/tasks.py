@@ -8,19 +8,18 @@ import numpy as np
 
 from probitflow.common.arrays import Floats, Ints
 from probitflow.loading.allocation import Groups
+from probitflow.loading.exchange import Task
 from probitflow.loading.kernels.lanes import LANES
-from probitflow.loading.kernels.origins import COST_GRID
+from probitflow.loading.kernels.tally import COST_GRID
 from probitflow.loading.measures import Draws
 from probitflow.loading.routing import Routing
 from probitflow.loading.short_trips import SHORT_SEARCH
-from probitflow.loading.vector_worker import Task
 from probitflow.parallel.engine import Engine
 
 _SECONDS_PER_ARC = 1e-8  # for one batch; it only sizes the tasks
 _LABEL_WORK = 5  # times that of the plain search
 _MOST_SECONDS = 0.1  # of a task, so that Ctrl-C is answered
-# Cores differ in speed, so each gets up to this many tasks, of at least this length.
-_BALANCING_TASKS, _BALANCING_SECONDS = 8, 0.002
+_ROUND_SHARE, _BALANCING_SECONDS = 0.7, 0.002  # of the work that is left, until it is this little
 _FIRST_SHORT_BATCH = 2**40  # so that an origin's short and long trips have independent noise
 
 
@@ -32,7 +31,7 @@ class Plan(NamedTuple):
 def plan_tasks(
     routing: Routing, engine: Engine, groups: Groups, block: int | None, draws: Draws
 ) -> Plan:
-    """Equal tasks, as many for each worker."""
+    """As many tasks for each worker."""
     rows = slice(None) if block is None else groups.block == block
     spans = np.column_stack([groups.first_pair[:-1], groups.first_pair[1:]])[rows]
     origins, is_short, pair_counts = (
@@ -50,10 +49,14 @@ def plan_tasks(
     seconds = routing.arcs_searched * work.sum() * _SECONDS_PER_ARC
     if routing.needs_labels:
         seconds *= _LABEL_WORK
-    workers, wanted = _workers_and_tasks(engine, seconds)
+    workers = engine.workers
+    if engine.partition == "auto":
+        workers = min(workers, max(1, int(seconds / engine.least_seconds)))
+    rounds = _rounds(seconds / workers, engine.shares_as_it_goes and workers > 1)
     # Splitting by origins sends least, and each origin is laid out once.
     by_draws = {"draws": workers, "both": ceil(workers**0.5)}.get(engine.partition, 1)
-    shares = np.linspace(0, work.sum(), 1 + ceil(wanted / min(by_draws, batches)))
+    sizes, wanted = np.repeat(rounds, ceil(workers / min(by_draws, batches))), workers * len(rounds)
+    shares = np.append(0.0, sizes.cumsum()) * (work.sum() / sizes.sum())
     edges = np.unique(np.searchsorted(work.cumsum() - work / 2, shares)).tolist()
     parts = min(batches, ceil(wanted / (len(edges) - 1)))
     first_pair = [0, *pair_counts.cumsum().tolist()]
@@ -66,14 +69,17 @@ def plan_tasks(
     return Plan(tasks, divisor)
 
 
-def _workers_and_tasks(engine: Engine, seconds: float) -> tuple[int, int]:
-    workers = engine.workers
-    if engine.partition == "auto":
-        workers = min(workers, max(1, int(seconds / engine.least_seconds)))
-    each = max(1, ceil(seconds / workers / _MOST_SECONDS))
-    if engine.shares_as_it_goes and workers > 1:
-        each = max(each, min(_BALANCING_TASKS, int(seconds / workers / _BALANCING_SECONDS)))
-    return workers, workers * each
+def _rounds(seconds: float, shares_as_it_goes: bool) -> list[float]:
+    """The length of a worker's task in each round, if it has this much to do.
+
+    Cores differ in speed. Tasks that shrink let them finish together, and few are needed.
+    """
+    rounds = [seconds]
+    while shares_as_it_goes and rounds[-1] > _BALANCING_SECONDS:
+        left = rounds.pop()
+        rounds += [_ROUND_SHARE * left, (1 - _ROUND_SHARE) * left]
+    parts = [max(1, ceil(each / _MOST_SECONDS)) for each in rounds]
+    return [each / count for each, count in zip(rounds, parts, strict=True) for _ in range(count)]
 
 
 def _batches_by_size(sizes: Floats, mean: int) -> Ints:

@@ -7,14 +7,15 @@ import numpy as np
 from probitflow.common.arrays import Floats, Ints
 from probitflow.loading.allocation import Groups
 from probitflow.loading.charging import Charging
+from probitflow.loading.exchange import Step, Totals, combine
 from probitflow.loading.kernels import noise
 from probitflow.loading.kernels.compiler import announce_first_compilation
 from probitflow.loading.kernels.lanes import LANES
-from probitflow.loading.kernels.origins import BAND_ROWS, PAYMENT_ROWS
+from probitflow.loading.kernels.tally import BAND_ROWS, PAYMENT_ROWS
 from probitflow.loading.measures import Draws, LinkCosts, Measures, over_bands, skim_weights
 from probitflow.loading.routing import Routing
 from probitflow.loading.tasks import Plan, plan_tasks
-from probitflow.loading.vector_worker import Step, Totals, VectorWorker, combine
+from probitflow.loading.vector_worker import VectorWorker
 from probitflow.model.value_of_time import BANDS
 from probitflow.parallel.engine import Engine
 
@@ -69,7 +70,8 @@ class VectorLoader:
         routing, trips, demand = self.routing, demand, over_bands(demand)
         all_trips = max(demand.sum(), 1e-200) * draws.each
         scale = 2.0 ** min(_MOST_SCALE_BITS, floor(_SUM_BITS - log2(all_trips)))
-        step = Step(costs, noise.step_key(self.seed, draws.step), scale, charging)
+        key = noise.step_key(self.seed, draws.step)
+        step = Step(costs, key, 0.0 if draws.costs_only else scale, charging)
         totals, by_pair = self._totals(step, trips, draws, block)
         first_band = len(by_pair) - self._band_rows
         by_pair, by_band = by_pair[:first_band], by_pair[first_band:]

@@ -1,17 +1,17 @@
-"""A worker's side of the vector loading: what it holds, what a step sends, and what comes back."""
+"""A worker's side of the vector loading: what it holds, and how it runs a task."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from probitflow.common.arrays import Array, Floats, Ints
-from probitflow.common.ids import salts
 from probitflow.loading.charging import Charging, charging_of, relative_values
-from probitflow.loading.graph.reduced import Reduced, reduced, unreduced
-from probitflow.loading.kernels import noise, origins, visits, workspace
+from probitflow.loading.exchange import Step, Task, Totals
+from probitflow.loading.graph.reduced import Reduced, unreduced
+from probitflow.loading.kernels import noise, origins, tally, visits, workspace
 from probitflow.loading.kernels.lanes import LANES
-from probitflow.loading.measures import LinkCosts, over_bands
+from probitflow.loading.measures import over_bands
 from probitflow.loading.routing import Routing
 from probitflow.loading.search_orders import SearchOrders
 from probitflow.model.value_of_time import BANDS
@@ -19,55 +19,19 @@ from probitflow.model.value_of_time import BANDS
 _HIGHEST_TIME = 1e28  # leaves float32 room to add up a route
 
 
-@dataclass(frozen=True)
-class Step:
-    """What all the tasks of one loading have in common."""
-
-    costs: LinkCosts
-    key: np.uint64
-    scale: float  # of demand, so that flows lose nothing as whole numbers
-    charging: Charging | None = None  # in place of the routing's own
-
-
-class Task(NamedTuple):
-    """An origin has two rows if its short trips are loaded apart from its long ones."""
-
-    origins: Ints
-    spans: Ints  # of each row: its first pair, and the one after its last
-    pairs: slice  # of all rows, among those of the loading
-    first_batch: Ints  # of each row
-    last_batch: Ints
-    weight: Floats  # of one of their batches
-    demand: Array | None  # of these origins' pairs, maybe by band; None for the trip table's own
-
-
-class Totals(NamedTuple):
-    """Sums over some tasks. They are whole numbers, so the order of adding cannot matter."""
-
-    flows: Ints  # by arc, and then by knot of any distance charges
-    payments: Ints
-    by_pair: dict[int, Floats]  # by the first pair of a run of pairs
-
-
-def combine(totals: list[Totals]) -> Totals:
-    flows, payments, by_pair = totals[0].flows, totals[0].payments, dict(totals[0].by_pair)
-    for each in totals[1:]:
-        flows, payments = flows + each.flows, payments + each.payments
-        for first, values in each.by_pair.items():
-            by_pair[first] = by_pair[first] + values if first in by_pair else values
-    return Totals(flows, payments, by_pair)
-
-
 class VectorWorker:
     def __init__(self, routing: Routing, pair_order: Ints | None = None) -> None:
         """`pair_order` puts each origin's pairs in another order, which the tasks then follow."""
         model, graph = routing.model, routing.graph
         self.graph, self.pairs, self._potential_demand = graph, routing.pairs, routing.trips.amount
+        self._reduced = routing.reduced
         if pair_order is not None:
-            self.pairs = self.pairs._replace(sink=self.pairs.sink[pair_order])
+            self.pairs = self.pairs.in_order(pair_order)
+            if (own := self._reduced) is not None:
+                self._reduced = replace(own, pairs=own.pairs.in_order(pair_order))
             self._potential_demand = self._potential_demand[pair_order]
         records = np.zeros(len(graph.link), noise.ARC)
-        records["salt"] = graph.on_arcs(salts(model.network.link_ids))
+        records["salt"] = routing.arc_salts
         records["fixed"], records["toll"] = routing.fixed_costs(None), routing.arc_tolls
         self._arcs = _Arcs(records, graph.link, graph.on_arcs(routing.deviation))
         self._is_gamma = model.settings.perception.distribution == "gamma"
@@ -76,8 +40,6 @@ class VectorWorker:
         self._probe_values = _probe_values(routing)
         self._band_values = relative_values(routing) if model.keeps_band_costs else None
         self._band_shares = routing.vehicle_class.band_shares
-        # A detour can end a visit and so pay off, which leaves nothing to drop under such charges.
-        self._reduced = None if routing.needs_labels else reduced(graph, self.pairs)
         self._caches = _Caches()
 
     def arcs_at(
@@ -135,7 +97,7 @@ class VectorWorker:
             skims = len(inputs.probe_values) - self._selection_count
             tracks = np.zeros(0, np.int32) if tracks is None else tracks
             selected = np.empty((len(work.ends), LANES), np.float32)
-            probes = origins.Probes(inputs.probe_values, skims - 1, skims, tracks, selected)
+            probes = tally.Probes(inputs.probe_values, skims - 1, skims, tracks, selected)
         scales, order = step.scale * task.weight, self._orders_of(cache, task.origins, order_times)
         fits = origins.load_batches(
             graph.edges,
@@ -151,7 +113,7 @@ class VectorWorker:
             origins.Batches(
                 task.origins, task.spans, task.first_batch, task.last_batch, scales, *order
             ),
-            origins.Sums(totals.flows, totals.by_pair[task.pairs.start], totals.payments),
+            tally.Sums(totals.flows, totals.by_pair[task.pairs.start], totals.payments),
         )
         return totals if fits else None
 
@@ -159,10 +121,10 @@ class VectorWorker:
         columns = len(self.graph.link) if columns is None else columns
         columns += 0 if charging.charges is None else charging.charges.base.size
         weighted = 0 if charging.prices is None else len(charging.prices.weights)
-        rows = 1 + len(self._probe_values) + origins.BAND_ROWS * (self._band_values is not None)
+        rows = 1 + len(self._probe_values) + tally.BAND_ROWS * (self._band_values is not None)
         return Totals(
             np.zeros((1 + self._selection_count + weighted, columns), np.int64),
-            np.zeros((origins.PAYMENT_ROWS, LANES), np.int64),
+            np.zeros((tally.PAYMENT_ROWS, LANES), np.int64),
             {pairs.start: np.zeros((rows, pairs.stop - pairs.start))},
         )
 
@@ -191,7 +153,7 @@ class VectorWorker:
         latest = cache.inputs = _Inputs(step, drawn, prices, values)
         return latest
 
-    def _bands(self, trips: Floats, pair_count: int) -> origins.Bands | None:
+    def _bands(self, trips: Floats, pair_count: int) -> tally.Bands | None:
         if self._band_values is None:
             return None
         shares = np.tile(self._band_shares, (pair_count, 1))
@@ -199,7 +161,7 @@ class VectorWorker:
             total = over_bands(trips)[:, None]
             np.divide(trips.T, total, out=shares, where=total > 0)
         weights = np.tile((BANDS * shares).astype(np.float32), LANES // BANDS)
-        return origins.Bands(self._band_values, weights)
+        return tally.Bands(self._band_values, weights)
 
     def _orders_of(self, cache: "_Cache", some: Ints, times: Floats) -> tuple[Ints, Array, Ints]:
         known = cache.orders
@@ -227,7 +189,7 @@ class _Inputs(NamedTuple):
 
     step: Step
     noise: noise.Noise
-    prices: origins.Prices | None
+    prices: tally.Prices | None
     probe_values: Array
 
 

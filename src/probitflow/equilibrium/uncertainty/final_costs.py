@@ -109,7 +109,7 @@ def _shifts(
     draws = problem.rounded(problem.cost_draws or problem.least_draws)
 
     def load(costs: LinkCosts) -> Measures[Floats]:
-        return problem.sample(costs, demand, SIDE_STEP, draws)
+        return problem.sample(costs, demand, SIDE_STEP, draws, costs_only=not problem.is_small)
 
     before, after = load(loaded), load(final)
     if not problem.is_small:

@@ -70,7 +70,10 @@ class Trace:
         is_new = self.weight % self.span_weight == 0
 
         def record(rows: Array, values: Floats) -> None:
-            rows[row] = share * values if is_new else rows[row] + share * values
+            if is_new:
+                np.multiply(share, values, out=rows[row])
+            else:
+                rows[row] += share * values
 
         self.spans.map(record, measures)
         was = self.span_weight

@@ -18,6 +18,10 @@ class Pairs(NamedTuple):
     sink: Array
     salt: Array  # of each origin's zone id, which keys its noise
 
+    def in_order(self, order: Ints) -> "Pairs":
+        """The `order` must leave each pair with its origin."""
+        return self._replace(sink=self.sink[order])
+
 
 def build_pairs(graph: Graph, trips: Trips) -> Pairs:
     first = np.flatnonzero(np.diff(trips.origin, prepend=-1))

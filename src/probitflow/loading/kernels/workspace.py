@@ -4,8 +4,9 @@ import numpy as np
 
 from probitflow.loading.graph.reduced import Reduced
 from probitflow.loading.kernels import lanes
-from probitflow.loading.kernels.origins import PAYMENT_ROWS, Workspace
+from probitflow.loading.kernels.origins import Workspace
 from probitflow.loading.kernels.sweep import empty_layout
+from probitflow.loading.kernels.tally import PAYMENT_ROWS
 
 _LOG_PER_EDGE = 8  # entries at first; few searches need half as many
 _LABELS_PER_VERTEX = 4  # at first, under distance charges
