@@ -89,7 +89,7 @@ class VectorWorker:
         demand.flags.writeable = False  # or Numba would compile for both kinds
         scratch = of_visits = None
         if charging.charges is None:
-            scratch = np.empty((2, graph.edge_count + graph.vertex_count), np.uint32)
+            scratch = workspace.empty_scratch(graph)
         else:
             of_visits = visits.empty_visits(charging.charges, len(work.labels), len(work.log))
         inputs, probes = self._inputs_of(cache, step), None

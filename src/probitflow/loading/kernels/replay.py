@@ -19,7 +19,7 @@ import numpy as np
 from probitflow.common.arrays import Array, Ints
 from probitflow.loading.kernels import lanes
 from probitflow.loading.kernels.compiler import subroutine
-from probitflow.loading.kernels.sweep import MASK_BITS
+from probitflow.loading.kernels.sifting import SLOT_SHIFT
 from probitflow.loading.kernels.visits import Visits
 
 
@@ -33,7 +33,7 @@ def push_back(slots: Any, log: Array, waiting: Array, flows: Ints, visits: Visit
     none = lanes.splat(0.0)
     for back in range(len(log) - 1, -1, -1):
         entry = log[np.uint64(back)]
-        slot = entry >> MASK_BITS
+        slot = entry >> SLOT_SHIFT
         tail, head = slot_tail[slot], slot_head[slot]
         held = lanes.load(waiting, head)
         moved = lanes.select(entry, held, none)
@@ -56,7 +56,7 @@ def add_along(slots: Any, log: Array, by_arc: Array, by_slot: Array | None, sums
     none = lanes.splat(0.0)
     lanes.store(sums, 0, none)
     for entry in log:
-        slot = entry >> MASK_BITS
+        slot = entry >> SLOT_SHIFT
         value, head = by_arc[slot_arc[slot]], slot_head[slot]
         if by_slot is not None:
             value += by_slot[slot]
@@ -71,7 +71,7 @@ def list_routes(slots: Any, log: Array, end: int, tracks: Array) -> None:
     for lane in range(lanes.LANES):
         label = end
         for entry in log[::-1]:
-            slot = entry >> MASK_BITS
+            slot = entry >> SLOT_SHIFT
             if (entry >> np.uint64(lane)) & np.uint64(1) and slots.head[slot] == label:
                 if tracks[0] + 2 > len(tracks):
                     raise IndexError("A route is longer than its buffer.")

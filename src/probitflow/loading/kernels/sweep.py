@@ -28,11 +28,10 @@ from probitflow.common.arrays import Array
 from probitflow.loading.graph.reduced import Edges
 from probitflow.loading.kernels import lanes
 from probitflow.loading.kernels.compiler import inlined, subroutine
+from probitflow.loading.kernels.sifting import AT_ONCE, BEHIND, SLOT_SHIFT, sift
 
 # Unsigned indices spare Numba its test for negative ones.
 _ONE = np.uint64(1)
-MASK_BITS = np.uint64(16)
-MASK = np.uint64(0xFFFF)
 _USUAL_DEGREE = np.uint64(4)  # few junctions have more roads out
 _UNREACHED = np.uint32(2**32 - 1)
 _RING = 0.8  # a block of this times the root of the vertices is about one ring of a planar network
@@ -119,11 +118,11 @@ def lay_out(edges: Edges, order: Array, sinks: Array, layout: Layout, ends: Arra
 
 
 @inlined
-def _list_queued(
-    first_slot: Array, queue: Array, seen: Array, now: Any, log: Array, end: Any
-) -> Any:
-    """Append the slots of the queued vertices to the log, once each. Returns its new end."""
-    for vertex in queue:
+def _list_queued(layout: Layout, queue: Array, seen: Array, now: Any, log: Array, end: Any) -> Any:
+    """Append the slots out of the queued entries' heads to the log, once each. Returns its end."""
+    first_slot, slot_head = layout.first_slot, layout.head
+    for entry in queue:
+        vertex = slot_head[entry >> SLOT_SHIFT]
         first = np.uint64(first_slot[vertex])
         degree = (first_slot[vertex + np.uint32(1)] - first) * np.uint64(seen[vertex] != now)
         seen[vertex] = now
@@ -136,11 +135,12 @@ def _list_queued(
 
 
 @inlined
-def _relax(labels: Array, tail: Any, head: Any, cost: Any) -> Any:
-    """Returns the mask of the lanes that improved."""
+def _relax(labels: Array, slot: Any, tail: Any, head: Any, cost: Any, scanned: Any) -> Any:
+    """Returns the log's entry. The positions before `scanned` have been."""
     candidate, best = lanes.add(lanes.load(labels, tail), cost), lanes.load(labels, head)
     lanes.store(labels, head, lanes.minimum(candidate, best))
-    return lanes.less(candidate, best)
+    behind = (np.uint64(head) - np.uint64(scanned)) & BEHIND  # set by a borrow
+    return (slot << SLOT_SHIFT) | behind | lanes.less(candidate, best)
 
 
 @subroutine
@@ -160,11 +160,11 @@ def search(
     frontier = logged = queued = np.uint64(0)
     this_round = np.uint32(0)
     while frontier <= count:
-        if logged + np.uint64(len(slot_arc)) + _USUAL_DEGREE >= np.uint64(len(log)):
+        if logged + np.uint64(len(slot_arc)) + np.uint64(AT_ONCE) >= np.uint64(len(log)):
             return -1
         this_round = np.uint32(this_round + 1)
         start = logged
-        end = _list_queued(first_slot, queue[:queued], seen, this_round, log, start)
+        end = _list_queued(layout, queue[:queued], seen, this_round, log, start)
         # A long queue holds the frontier back, or it would spread labels that are about to change.
         scanned, frontier = frontier, min(count, frontier + block - min(block, queued + queued))
         if scanned == count and not queued:
@@ -173,21 +173,10 @@ def search(
         for entry in range(start, end):
             slot = log[entry]
             cost = lanes.load(costs, slot_arc[slot])
-            mask = _relax(labels, slot_tail[slot], slot_head[slot], cost)
-            log[entry] = (slot << MASK_BITS) | mask
+            log[entry] = _relax(labels, slot, slot_tail[slot], slot_head[slot], cost, scanned)
         for slot in range(np.uint64(first_slot[scanned]), np.uint64(first_slot[frontier])):
-            cost = lanes.load(costs, slot_arc[slot])
-            mask = _relax(labels, slot_tail[slot], slot_head[slot], cost)
-            log[end] = (slot << MASK_BITS) | mask
+            tail, cost = slot_tail[slot], lanes.load(costs, slot_arc[slot])
+            log[end] = _relax(labels, slot, tail, slot_head[slot], cost, tail)
             end += _ONE
-
-        for entry in range(start, end):  # keep the improvements
-            value = log[entry]
-            log[logged] = value
-            logged += np.uint64(value & MASK != 0)
-        queued = np.uint64(0)
-        for entry in range(start, logged):  # queue the heads that were scanned before
-            improved = log[entry] >> MASK_BITS
-            queue[queued] = slot_head[improved]
-            queued += np.uint64(slot_head[improved] < max(np.uint64(slot_tail[improved]), scanned))
+        logged, queued = sift(log, start, end, queue)
     return np.int64(logged)

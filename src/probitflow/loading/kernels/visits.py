@@ -22,7 +22,8 @@ from probitflow.common.arrays import Array
 from probitflow.loading.graph.charges import Charges
 from probitflow.loading.kernels import lanes
 from probitflow.loading.kernels.compiler import inlined, subroutine
-from probitflow.loading.kernels.sweep import MASK, MASK_BITS, Layout
+from probitflow.loading.kernels.sifting import MASK, SLOT_SHIFT
+from probitflow.loading.kernels.sweep import Layout
 
 _END = 0  # of a list; label 0 is the origin's, and hangs from no other
 _NONE = np.uint64(0)
@@ -183,7 +184,7 @@ def search_visits(
                     states[target].pending |= mask
                     step_tail[logged], step_head[logged] = label, target
                     step_arc[logged], step_charge[logged] = arc, paid
-                    log[logged] = (np.uint64(logged) << MASK_BITS) | mask
+                    log[logged] = (np.uint64(logged) << SLOT_SHIFT) | mask
                     logged += 1
                     dirty[head] = True
                     if head < tail:

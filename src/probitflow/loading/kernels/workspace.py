@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from probitflow.common.arrays import Array
 from probitflow.loading.graph.reduced import Reduced
 from probitflow.loading.kernels import lanes
 from probitflow.loading.kernels.origins import Workspace
+from probitflow.loading.kernels.sifting import AT_ONCE
 from probitflow.loading.kernels.sweep import empty_layout
 from probitflow.loading.kernels.tally import PAYMENT_ROWS
 
@@ -25,6 +27,11 @@ def empty_workspace(graph: Reduced, has_visits: bool) -> Workspace:
         np.empty(most_pairs, np.uint32),
         np.empty(most_pairs, np.float32),
     )
+
+
+def empty_scratch(graph: Reduced) -> Array:
+    """For the plain search: a row for its queue, and one for when it last saw each vertex."""
+    return np.empty((2, graph.edge_count + graph.vertex_count + AT_ONCE), np.uint64)
 
 
 def doubled(work: Workspace, has_visits: bool) -> Workspace:
