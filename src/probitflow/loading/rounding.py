@@ -86,13 +86,16 @@ def require_costs_in_range(user_classes: UserClasses, times: Floats | None = Non
 def _require_arcs_in_range(routing: Routing) -> None:
     """These spoil the arithmetic even if nobody takes the link."""
     model, tolls = routing.model, routing.tolls
-    names = [*(f"link {each}" for each in model.network.link_ids), "a turn"]
+
+    def names() -> list[str]:
+        return [*(f"link {each}" for each in model.network.link_ids), "a turn"]
+
     by_cordon = [(each.name, each.charge[-1]) for each in tolls.on_visits]
     by_cordon += [(each.cordon.name, fee) for each in tolls.schemes for fee in each.fees]
-    money = np.array([*tolls.posted, *(amount for _, amount in by_cordon)])
+    money = np.append(tolls.posted, [amount for _, amount in by_cordon])
     unit = model.settings.network.time_unit
     if (worth := money.sum() * routing.rates[0]) > from_minutes(_MOST_TOLL_MINUTES, unit):
-        where = [*names[:-1], *(name for name, _ in by_cordon)][money.argmax()]
+        where = [*names()[:-1], *(name for name, _ in by_cordon)][money.argmax()]
         raise InputError(
             f"Tolls are too large for single precision: together they are worth {worth:.3g} "
             f"{unit}, and the highest is {money.max():.3g} on {where}. Lower it, or check the "
@@ -101,7 +104,7 @@ def _require_arcs_in_range(routing: Routing) -> None:
     fixed = routing.fixed_costs(None) + routing.graph.on_arcs(routing.deviation)
     if fixed.max(initial=0) > _MOST_FIXED_COST:
         raise InputError(
-            f"The time, length or turn penalty of {names[routing.graph.link[fixed.argmax()]]} is "
+            f"The time, length or turn penalty of {names()[routing.graph.link[fixed.argmax()]]} is "
             f"too large for single precision. {_HOW_TO_CLOSE}"
         )
 

@@ -17,7 +17,7 @@ from probitflow.loading.routing import Routing
 
 _NEAR_SHARE = 1 / 7  # of the vertices; a trip to one of those nearest is short
 SHORT_SEARCH = 0.3  # the work of a search for short trips, over that of a whole one
-_WORK = 2.0  # whole searches for each origin; with less, the least of one batch would be most of it
+_WORK = 2.4  # whole searches for each origin; with less, the least of one batch would be most of it
 _LONG_TRIP = 1.7  # a typical one's cost, over that of the longest short one
 
 

@@ -56,7 +56,7 @@ class SuccessiveAverages(ResumableSolver[Iterate]):
         split_when_settled([self.problem], [state])
         if not is_review_due(state.trace):
             return None
-        if self.problem.is_small and state.trace.steps < _LEAST_SMALL_STEPS:
+        if state.trace.steps < self._least_steps:
             start = state.trace.start_after(MOST_DISCARDED)  # it cannot stop yet, so any will do
             return self.review(state, start, state.trace.flows(start).relative_error)
         return self.review(state, *state.trace.best_window(self.tolerance))
@@ -107,6 +107,10 @@ class SuccessiveAverages(ResumableSolver[Iterate]):
             sums, count = sums.map(np.add, advance(self.problem, state)[0]), count + 1
         return sums.map(lambda total: total / count)
 
+    @property
+    def _least_steps(self) -> int:
+        return _LEAST_SMALL_STEPS if self.problem.is_small else _LEAST_STEPS
+
     def _flow_error(self, trace: Trace, start: int) -> float:
         flows = trace.flows(start)
         if self.problem.is_small and trace.steps >= _LEAST_SMALL_STEPS:
@@ -115,7 +119,7 @@ class SuccessiveAverages(ResumableSolver[Iterate]):
 
     def _can_be_trusted(self, state: Iterate, start: int, error: float) -> bool:
         problem, trace = self.problem, state.trace
-        if trace.steps < (_LEAST_SMALL_STEPS if problem.is_small else _LEAST_STEPS):
+        if trace.steps < self._least_steps:
             return False
         if problem.monitor.settings.residual_tolerance is not None:
             return True  # the user's own test replaces ours

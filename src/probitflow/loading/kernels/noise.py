@@ -179,35 +179,38 @@ def rate_row(key: Any) -> Any:
 
 
 @inlined
-def _arc_cost(arc: Any, table: Array, key: Any, rate: Any) -> Any:
-    """Tolls and distance are added after clipping."""
-    added = lanes.add(lanes.splat(arc.fixed), lanes.multiply(lanes.splat(arc.toll), rate))
+def _arc_cost(arc: Any, table: Array, key: Any, rate: Any, prices: Any) -> Any:
+    """Tolls and distance are added after clipping. Without `prices` there are no tolls."""
+    added = lanes.splat(arc.fixed)
+    if prices is not None:
+        added = lanes.add(added, lanes.multiply(lanes.splat(arc.toll), rate))
     return lanes.add(perceived_time(arc, table, key), added)
 
 
 @subroutine
-def draw_costs(noise: Noise, key: Any, rates: Array, costs: Array) -> None:
+def draw_costs(noise: Noise, key: Any, prices: Any, rates: Array, costs: Array) -> None:
     """Sixteen draws of each edge's cost."""
     arcs, edge_of, _, table, _ = noise
-    rate = lanes.load(rates, 0)
-    for at in range(np.uint64(len(arcs))):
-        cost, edge = _arc_cost(arcs[at], table, key, rate), np.uint64(at)
-        if at >= np.uint64(len(costs)):
-            edge = np.uint64(edge_of[at])
-            cost = lanes.add(lanes.load(costs, edge), cost)
-        lanes.store(costs, edge, cost)
+    rate, edge_count = lanes.load(rates, 0), np.uint64(len(costs))
+    for edge in range(edge_count):
+        lanes.store(costs, edge, _arc_cost(arcs[edge], table, key, rate, prices))
+    for other in range(edge_count, np.uint64(len(arcs))):
+        cost = _arc_cost(arcs[other], table, key, rate, prices)
+        lanes.store(costs, edge_of[other], lanes.add(lanes.load(costs, edge_of[other]), cost))
 
 
 @subroutine
-def draw_some_costs(noise: Noise, key: Any, rates: Array, edges: Array, costs: Array) -> None:
+def draw_some_costs(
+    noise: Noise, key: Any, prices: Any, rates: Array, edges: Array, costs: Array
+) -> None:
     """The same draws for these edges alone. For all of them, it would take twice as long."""
     arcs, _, first_other, table, _ = noise
     rate = lanes.load(rates, 0)
     for at in range(np.uint64(len(edges))):
         edge = np.uint64(edges[at])
-        cost = _arc_cost(arcs[edge], table, key, rate)
+        cost = _arc_cost(arcs[edge], table, key, rate, prices)
         other, end = np.uint64(first_other[edge]), first_other[edge + np.uint64(1)]
         while other < end:
-            cost = lanes.add(cost, _arc_cost(arcs[other], table, key, rate))
+            cost = lanes.add(cost, _arc_cost(arcs[other], table, key, rate, prices))
             other += np.uint64(1)
         lanes.store(costs, edge, cost)

@@ -86,12 +86,12 @@ def load_batches(
                 ball = least_ball
                 used = lay_out(edges, order[:ball], sinks, layout, ends)
             if ball == reached:
-                draw_costs(noise, key, rate, costs)
+                draw_costs(noise, key, prices, rate, costs)
             if scratch is not None:
                 while True:
                     if ball < reached:
                         slots = layout.arc[: layout.first_slot[ball + 1]]
-                        draw_some_costs(noise, key, rate, slots, costs)
+                        draw_some_costs(noise, key, prices, rate, slots, costs)
                     logged = search(layout, ball, costs, labels[:used], scratch, log)
                     if logged < 0:
                         return False
@@ -100,7 +100,7 @@ def load_batches(
                     ball = 2 * ball if 3 * ball < reached else reached
                     used = lay_out(edges, order[:ball], sinks, layout, ends)
                     if ball == reached:
-                        draw_costs(noise, key, rate, costs)
+                        draw_costs(noise, key, prices, rate, costs)
                 kept, found = log[:logged], labels[:used]
                 tally(layout, None, None, kept, found, own, prices, probes, bands, key, rate, sums)
             if visits is not None:
