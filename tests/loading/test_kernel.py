@@ -19,7 +19,7 @@ from support import UNIFORM, assert_conserved, example, scenario
 import probitflow as pf
 from probitflow.api.scenario import model_of
 from probitflow.common.ids import salts
-from probitflow.loading import scalar, vector_worker
+from probitflow.loading import scalar
 from probitflow.loading.allocation import allocate
 from probitflow.loading.graph.reduced import reduced, unreduced
 from probitflow.loading.kernels import lanes, noise, workspace
@@ -179,8 +179,8 @@ def test_reducing_the_graph_changes_no_flow_toll_or_skim(monkeypatch):
     roads = roads.updated({"cordons": [{"nodes": list(range(0, 30, 3)), "entry_toll": 0.3}]})
     times = model_of(roads).network.free_flow_time
     ours = pf.load(roads, times, draws=16)
-    monkeypatch.setattr(vector_worker, "reduced", unreduced)
-    whole = pf.load(roads, times, draws=16)
+    monkeypatch.setattr("probitflow.loading.routing.reduced", unreduced)
+    whole = pf.load(roads.updated({}), times, draws=16)
     pd.testing.assert_frame_equal(ours.links, whole.links, rtol=1e-5)
     pd.testing.assert_frame_equal(ours.od, whole.od, rtol=1e-5)
 

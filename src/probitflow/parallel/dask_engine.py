@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import dask
 import distributed
 
 import probitflow
@@ -30,6 +31,11 @@ _SECONDS_BETWEEN_LOOKS = 0.5  # for workers that have come or gone
 _SECONDS_BETWEEN_NOTICES = 60
 _FAN_IN = 8  # answers that one worker, or the coordinator, adds up
 _ATTEMPTS = 10  # at one block: workers often leave in a row, but the block may be what kills them
+# By default a worker hands back every freed array, and each new one must be paged in afresh.
+_LOCAL_SETTINGS = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.worker.profile.enabled": False,
+}
 
 _log = logging.getLogger("probitflow")
 
@@ -41,17 +47,7 @@ def connected(
     """`cluster` is "local", a scheduler's address, or a Client, which is left open."""
     with ExitStack() as stack:
         if cluster == "local":
-            cluster = stack.enter_context(
-                distributed.LocalCluster(
-                    n_workers=workers or available_cores(),
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                    memory_limit=None,
-                    silence_logs=logging.ERROR,
-                )
-            )
+            cluster = stack.enter_context(_local_cluster(workers or available_cores()))
         client = cluster
         if not isinstance(cluster, distributed.Client):
             try:
@@ -63,6 +59,19 @@ def connected(
                 ) from None
             stack.enter_context(client)
         yield DaskEngine(client, partition, wait)
+
+
+def _local_cluster(workers: int) -> distributed.LocalCluster:
+    with dask.config.set(_LOCAL_SETTINGS):
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            memory_limit=None,
+            silence_logs=logging.ERROR,
+        )
 
 
 def _version() -> str:
@@ -88,6 +97,7 @@ class DaskEngine:
     ) -> None:
         self.client, self.partition, self._wait = client, partition, wait
         self.places: list[str] = []  # a worker's address for each of its threads
+        self.in_reach: dict[str, bool] = {}  # by address: whether calls can bypass the scheduler
         self.wait_for_a_worker()
 
     def wait_for_a_worker(self) -> None:
@@ -240,7 +250,7 @@ class _Remote:
                 return None
             arguments = (_version(), job.run, job.method, work, _Whole(job.common))
             calls.append(Call(place, _call, arguments, [each.key for each in own]))
-        return call_all(self.engine.client, calls)
+        return call_all(self.engine.client, calls, self.engine.in_reach)
 
     def _by_tasks(self, job: _Job) -> list[_Whole]:
         """Dask itself runs a lost worker's tasks again."""
