@@ -6,7 +6,6 @@ Scenarios that are solved together share one allocation, and with it their noise
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +18,7 @@ from probitflow.loading.user_classes import UserClasses
 
 # In arcs searched. A smaller block would be mostly Python, and whole loadings then do as well.
 _LEAST_BLOCK_WORK = 70_000
-# A further block saves ever fewer steps, and costs as much Python as the last. So the best number
-# grows as the root of the work, here in these units.
-_WORK_UNIT = 17_500
-_MOST_BLOCKS = 16  # twice as many save few steps, and workers wait for each other after each
+_MOST_BLOCKS = 8  # twice as many save hardly a step, and workers wait for each other after each
 _LEAST_WORK_TO_SPLIT = 150_000  # on a smaller network, a short search is mostly overhead
 # Long trips still take a batch at every step. So a run that would end after the fewest steps anyway
 # gains nothing, and one is taken to be longer if 1 / (origins tolerance^2) passes this.
@@ -109,7 +105,7 @@ def allocate(user_classes: UserClasses, least_block_work: int = _LEAST_BLOCK_WOR
         for size, salt in zip(sizes.tolist(), routing.pairs.salt.tolist(), strict=True):
             origins.append((size, salt, routing.vehicle_class.name))
     work = user_classes.tree_work
-    affordable = min(_MOST_BLOCKS, work // least_block_work, isqrt(work // _WORK_UNIT))
+    affordable = min(_MOST_BLOCKS, work // least_block_work)
     count = max(1, min(len(origins), user_classes.model.settings.solver.blocks or affordable))
     by_origin = {
         (name, salt): _Share(rank % count, size, size)
