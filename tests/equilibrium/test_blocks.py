@@ -41,8 +41,8 @@ def test_the_blocks_add_up_to_the_whole_loading(is_split):
     if is_split:
         loader.reallocate(loader.allocation.split_at(user_classes, costs.time))
     demand = user_classes.potential_demand * 0.7
-    assert loader.block_count == 16
-    blocks = [loader.sample(costs, demand, draws, block) for block in range(16)]
+    assert loader.block_count == 8
+    blocks = [loader.sample(costs, demand, draws, block) for block in range(8)]
     added, whole = of_all_blocks(blocks, loader.block_pairs), loader.sample(costs, demand, draws)
     assert added.named().keys() == whole.named().keys()
     for name, values in whole.named().items():

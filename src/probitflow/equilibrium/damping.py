@@ -16,7 +16,7 @@ from probitflow.equilibrium.saved import Saved
 
 _RELEASE = 0.3  # the share of the held flow that is felt in each step
 _WIDE_SWING = 0.6  # in perception errors; drivers answer a narrower one in proportion
-_MOST_TIGHTENING, _EASING = 0.7, 1.05  # of a link's prompt share, in one step
+_MOST_TIGHTENING, _EASING = 0.45, 1.05  # of a link's prompt share, in one step
 
 
 @dataclass

@@ -96,7 +96,7 @@ class Allocation:
         return np.asarray(pd.Index(pair_keys(routing)).isin(pair_keys(split)[is_short]))
 
 
-def allocate(user_classes: UserClasses, least_block_work: int = _LEAST_BLOCK_WORK) -> Allocation:
+def allocate(user_classes: UserClasses, least_block_work: int | None = None) -> Allocation:
     """Origins are dealt out to the blocks by size, and in random order among those of one size."""
     origins = []
     for routing in user_classes.routings:
@@ -105,7 +105,7 @@ def allocate(user_classes: UserClasses, least_block_work: int = _LEAST_BLOCK_WOR
         for size, salt in zip(sizes.tolist(), routing.pairs.salt.tolist(), strict=True):
             origins.append((size, salt, routing.vehicle_class.name))
     work = user_classes.tree_work
-    affordable = min(_MOST_BLOCKS, work // least_block_work)
+    affordable = min(_MOST_BLOCKS, work // (least_block_work or _LEAST_BLOCK_WORK))
     count = max(1, min(len(origins), user_classes.model.settings.solver.blocks or affordable))
     by_origin = {
         (name, salt): _Share(rank % count, size, size)
