@@ -16,6 +16,7 @@ from probitflow.api.scenario import model_of
 
 ELASTIC = {"demand.function": "exponential", "demand.sensitivity": 0.02}
 SPREAD = {"value_of_time": {"distribution": "lognormal", "mean": 20, "sd": 10}}
+REGION_CENTRE = 10037  # the end of the link on which most time is spent
 
 
 def with_cordon(scenario: pf.Scenario, centre: int, size: int) -> pf.Scenario:
@@ -63,11 +64,8 @@ def chicago() -> Iterator[list[str]]:
 
 def region() -> Iterator[list[str]]:
     scenario = regional(ELASTIC | {"value_of_time.value": 20})
-    results = []
-    one = timed(lambda: results.append(pf.assign(scenario)))
-    links = results.pop().links
-    busiest = links.to_node[(links.flow * links.time).idxmax()]
-    scenario = with_cordon(scenario, busiest, 800)
+    one = timed(lambda: pf.assign(scenario))
+    scenario = with_cordon(scenario, REGION_CENTRE, 800)
     yield row("chicago-regional, a cordon", scenario, one)
     uniform = scenario.updated({"design.uniform": True, "design.toll_range": [0, 2]})
     yield row("The same, one toll for all entries", uniform, one)

@@ -1,11 +1,13 @@
 """Speed-up, efficiency and relative burden (5.1-5.3) of two workers, on a region and a design.
 
-One worker and two take turns at the same work, since a machine's speed drifts. Start-up is left
-out. Name back ends to run only those: `python benchmarks/scaling.py Dask`. The script runs itself
-under mpiexec for the MPI rows.
+One worker and two take turns at the same work, since a machine's speed drifts, and all turns count.
+Start-up is left out. "Apart" is the most that the machine allows: two processes that each do the
+whole work. Name back ends to run only those: `python benchmarks/scaling.py Dask`. The script runs
+itself under mpiexec for the MPI rows.
 """
 
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Callable
@@ -13,14 +15,14 @@ from functools import cache, partial
 
 import numpy as np
 from common import markdown, regional, timed, tntp
-from design import ELASTIC, SPREAD, with_cordon
+from design import ELASTIC, REGION_CENTRE, SPREAD, with_cordon
 
 from probitflow.analysis.goals import objective_goal
 from probitflow.api.engines import run_on
 from probitflow.api.scenario import model_of
 from probitflow.equilibrium.adjoint import Adjoint
 from probitflow.equilibrium.following import followed_problem
-from probitflow.equilibrium.iterate import advance, cold_start
+from probitflow.equilibrium.iterate import Iterate, advance, cold_start
 from probitflow.equilibrium.monitor import Monitor
 from probitflow.equilibrium.problem import Problem
 from probitflow.loading.loader import Loader
@@ -32,9 +34,9 @@ from probitflow.parallel.threads import Threads
 
 Work = Callable[[], object]
 
-TURNS = 4
-LATE_STEP = 17  # like most of a run's steps, the next few do not lay the searches out afresh
-CLIMB_STEPS, TRIALS, TRIAL_STEPS = 3, 2, 6
+TURNS = 10
+LATE_STEP = 33  # like most of a run's steps, the next ones do not lay the searches out afresh
+TRIALS, TRIAL_STEPS = 2, 6
 
 
 @cache
@@ -43,35 +45,41 @@ def region() -> UserClasses:
 
 
 @cache
-def cordon_design(blocks: int | None):
-    settings = ELASTIC | SPREAD | {"demand.scale": 1.6, "solver.blocks": blocks}
-    model = model_of(with_cordon(tntp("Chicago-Sketch", settings), 563, 120))
+def cordon_design(is_region: bool):
+    if is_region:
+        scenario = with_cordon(regional(ELASTIC | {"value_of_time.value": 20}), REGION_CENTRE, 800)
+    else:
+        settings = ELASTIC | SPREAD | {"demand.scale": 1.6}
+        scenario = with_cordon(tntp("Chicago-Sketch", settings), 563, 120)
+    model = model_of(scenario)
     (space,) = build_spaces(model, model.settings.design, trip_worth=10.0)
     return space, build_user_classes(model).with_tolls(space.tolls(space.upper / 4))
 
 
-def region_step(engine: Engine) -> Work:
-    model = region().model
-    problem = Problem(Loader(region(), 0, engine), Monitor(model.settings.solver))
-    state = cold_start(problem, model.tolerance)
+def settled(problem: Problem) -> Iterate:
+    state = cold_start(problem, problem.model.tolerance)
+    for _ in range(3):
+        advance(problem, state)
     state.steps = state.weight = LATE_STEP
-    return partial(advance, problem, state)
+    return state
 
 
-def climb(blocks: int | None, engine: Engine) -> Work:
-    _, user_classes = cordon_design(blocks)
+def region_step(engine: Engine) -> Work:
+    problem = Problem(Loader(region(), 0, engine), Monitor(region().model.settings.solver))
+    return partial(advance, problem, settled(problem))
+
+
+def climb(is_region: bool, steps: int, engine: Engine) -> Work:
+    _, user_classes = cordon_design(is_region)
     model = user_classes.model
     problem = followed_problem(user_classes, 0, engine, Monitor(model.settings.solver))
     adjoint = Adjoint(problem, [objective_goal(model, "benefit")])
-    iterate = cold_start(problem, model.tolerance)
-    advance(problem, iterate)
-    iterate.steps = LATE_STEP
-    state = adjoint.start(iterate)
-    return lambda: [adjoint.step(state, LATE_STEP) for _ in range(CLIMB_STEPS)]
+    state = adjoint.start(settled(problem))
+    return lambda: [adjoint.step(state, LATE_STEP) for _ in range(steps)]
 
 
 def trials(engine: Engine) -> Work:
-    space, _ = cordon_design(None)
+    space, _ = cordon_design(False)
     hosted = engine.host(TrialEvaluator([space], "benefit", 0, TRIAL_STEPS, 0.005))
     random = np.random.default_rng(0)
 
@@ -83,21 +91,33 @@ def trials(engine: Engine) -> Work:
 
 CASES = {
     "region": region_step,
-    "design, climb": partial(climb, None),
-    "design, climb, 1 block": partial(climb, 1),
-    "design, trials": trials,
+    "region, climb": partial(climb, True, 1),
+    "sketch, climb": partial(climb, False, 3),
+    "sketch, trials": trials,
 }
 
 
+def in_turns(on_one: Work, on_two: Work) -> list[float]:
+    """The mean seconds of each, after a turn that fills the caches."""
+    turns = [[timed(on_one), timed(on_two)] for _ in range(1 + TURNS)]
+    return np.mean(turns[1:], axis=0).tolist()
+
+
 def measure(engine: Engine) -> dict[str, list[float]]:
-    """For each case, the least seconds with one worker and with these."""
-    seconds = {}
-    for case, prepare in CASES.items():
-        works = [prepare(Threads(1)), prepare(engine)]
-        # The first turn fills the caches, and is never the fastest.
-        turns = [[timed(work) for work in works] for _ in range(1 + TURNS)]
-        seconds[case] = np.min(turns, axis=0).tolist()
-    return seconds
+    return {case: in_turns(make(Threads(1)), make(engine)) for case, make in CASES.items()}
+
+
+def apart() -> dict[str, list[float]]:
+    def twice_at_once(work: Work) -> None:
+        if not (child := os.fork()):
+            work()
+            os._exit(0)
+        work()
+        os.waitpid(child, 0)
+
+    works = {case: make(Threads(1)) for case, make in CASES.items()}
+    both = {case: in_turns(work, partial(twice_at_once, work)) for case, work in works.items()}
+    return {case: [one, two / 2] for case, (one, two) in both.items()}
 
 
 def under_mpiexec() -> dict[str, list[float]]:
@@ -110,6 +130,7 @@ def main(names: list[str]) -> None:
         "threads": partial(run_on, None, 2, "auto", measure),
         "Dask": partial(run_on, "local", 2, "auto", measure),
         "MPI": under_mpiexec,
+        "apart": apart,
     }
     rows = []
     for name in names or back_ends:

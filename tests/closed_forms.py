@@ -33,6 +33,7 @@ class Roads(NamedTuple):
     variance: float
     sensitivity: float = 0.0
     limit: float | None = None
+    blocks: int = 1  # each has a class of its own, with a share of the trips
 
     def scenario(self):
         settings = {"perception.variance": self.variance}
@@ -40,6 +41,12 @@ class Roads(NamedTuple):
             settings["demand"] = {"function": "exponential", "sensitivity": self.sensitivity}
         if self.limit:
             settings["capacity_limits"] = [{"link": 1, "limit": self.limit}]
+        if self.blocks > 1:
+            sizes = range(1, self.blocks + 1)
+            settings["classes"] = [
+                {"name": f"c{each}", "scale": each / sum(sizes)} for each in sizes
+            ]
+            settings["solver.blocks"] = self.blocks
         links = zip(self.ends, self.free, self.capacity, strict=True)
         return scenario([(*ends, *rest) for ends, *rest in links], [(1, 2, self.trips)], settings)
 

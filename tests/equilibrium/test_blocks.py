@@ -49,6 +49,18 @@ def test_the_blocks_add_up_to_the_whole_loading(is_split):
         np.testing.assert_allclose(added.named()[name], values, rtol=1e-6, atol=1e-6, err_msg=name)
 
 
+@pytest.mark.parametrize("settings", [EVERYTHING, {"demand.by_value_of_time": True}])
+def test_a_loading_for_costs_alone_gives_the_same_costs(settings):
+    user_classes = build_user_classes(model_of(example("city", settings)))
+    loader, demand = Loader(user_classes, 0, Threads(1)), user_classes.potential_demand
+    costs = LinkCosts(user_classes.model.network.free_flow_time)
+    whole, quick = (loader.sample(costs, demand, Draws(0, 16, costs_only=b)) for b in (False, True))
+    assert whole.flows.any()
+    assert not quick.flows.any()
+    for name in ("satisfaction", "band_satisfaction", "band_money_cost"):
+        np.testing.assert_array_equal(getattr(quick, name), getattr(whole, name))
+
+
 def test_blocks_find_the_same_equilibrium_with_any_workers_and_after_a_stop(request, tmp_path):
     roads = example("city", {"solver.tolerance": 0.01})
     whole = pf.assign(roads)

@@ -72,6 +72,28 @@ def test_intervals_cover_the_closed_form_and_are_not_too_wide(make):
 
 
 @pytest.mark.slow
+def test_damped_blocks_cover_the_closed_form():
+    random = np.random.default_rng(0)
+    cases = [two_roads(random, elastic=True)._replace(blocks=2) for _ in range(20)]
+    found, worst = misses(cases)
+    assert worst < 0.005
+    assert {name: each.coverage for name, each in found.items() if each.coverage < 0.9} == {}
+
+
+def test_damping_calms_a_zone_that_swaps_between_its_ways_out(monkeypatch):
+    roads = Roads([(1, 2)] * 2, np.eye(2), np.array([10, 12]), np.array([750, 750]), 3000, 0.1)
+    short_run = roads._replace(blocks=2).scenario().updated({"solver.max_iterations": 24})
+
+    def last_residuals():
+        with pytest.warns(pf.ConvergenceWarning):
+            return pf.assign(short_run).history.residual[-4:].mean()
+
+    damped = last_residuals()
+    monkeypatch.setattr("probitflow.equilibrium.damping._MOST_TIGHTENING", 0.0)
+    assert damped < last_residuals() / 5
+
+
+@pytest.mark.slow
 def test_the_costs_on_sioux_falls_at_three_times_its_demand():
     roads = tntp("SiouxFalls", {"demand.scale": 3})
     truth = pf.assign(roads.updated({"solver.tolerance": 2e-5}), seed=99).od.cost

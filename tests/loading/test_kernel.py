@@ -1,9 +1,11 @@
 """The vector kernel against the scalar one, given the same noise."""
 
+import gc
 import os
 import platform
 import subprocess
 import sys
+import weakref
 from itertools import pairwise
 from pathlib import Path
 from unittest.mock import Mock
@@ -183,6 +185,18 @@ def test_reducing_the_graph_changes_no_flow_toll_or_skim(monkeypatch):
     whole = pf.load(roads.updated({}), times, draws=16)
     pd.testing.assert_frame_equal(ours.links, whole.links, rtol=1e-5)
     pd.testing.assert_frame_equal(ours.od, whole.od, rtol=1e-5)
+
+
+def test_loading_a_scenario_again_owes_nothing_to_the_last_time_and_does_not_keep_it_alive():
+    roads = streets(0)
+    times = model_of(roads).network.free_flow_time
+    pf.load(roads, times[::-1], draws=32)
+    again, fresh = (pf.load(each, times, draws=32) for each in (roads, streets(0)))
+    pd.testing.assert_frame_equal(again.links, fresh.links, check_exact=True)
+    model = weakref.ref(model_of(roads))
+    del roads
+    gc.collect()
+    assert model() is None
 
 
 def test_scalar_costs_match_scipy():

@@ -18,15 +18,8 @@ def with_error(name: str, estimate: Estimate) -> dict[str, Array]:
 
 
 def link_frame(network: Network, columns: Mapping[str, Array]) -> pd.DataFrame:
-    nodes = for_output(network.node_ids)
-    ids = {
-        "link_id": for_output(network.link_ids),
-        "from_node": nodes[network.tail],
-        "to_node": nodes[network.head],
-    }
-    if network.name is not None:
-        ids["name"] = network.name
-    return pd.DataFrame(ids | dict(columns))
+    name = {} if network.name is None else {"name": network.name}
+    return pd.DataFrame(network.shown_ids | name | dict(columns))
 
 
 def pair_frame(

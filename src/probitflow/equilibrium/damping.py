@@ -17,6 +17,7 @@ from probitflow.equilibrium.saved import Saved
 _RELEASE = 0.3  # the share of the held flow that is felt in each step
 _WIDE_SWING = 0.6  # in perception errors; drivers answer a narrower one in proportion
 _MOST_TIGHTENING, _EASING = 0.45, 1.05  # of a link's prompt share, in one step
+_LEAST_PROMPT_SHARE = 0.3  # with less, what is felt late would set off slower and wider swings
 
 
 @dataclass
@@ -46,7 +47,7 @@ class Damping:
         squared_swing = np.maximum(0.0, -rise * self.rise)
         wideness = squared_swing / (squared_swing + _WIDE_SWING**2)
         tightened = self.prompt_share / (1 + _MOST_TIGHTENING * wideness)
-        self.prompt_share = np.minimum(1.0, _EASING * tightened)
+        self.prompt_share = np.clip(_EASING * tightened, _LEAST_PROMPT_SHARE, 1.0)
         self.costs, self.rise = costs, rise
 
     def save(self) -> Saved:

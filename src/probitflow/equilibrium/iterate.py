@@ -223,6 +223,7 @@ def _load_blocks(problem: Problem, state: Iterate, n: float, draws: int) -> Meas
 
 def _watch_for_swings(problem: Problem, state: Iterate, costs: LinkCosts) -> None:
     if (errors := perception_errors(problem.model)) is not None:
+        errors[problem.model.limits.links] = np.inf  # a queue settles later if it is damped
         state.damping = state.damping or Damping.at_rest(costs.total)
         state.damping.watch(costs.total, errors)
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from probitflow.common.arrays import Array, Bools, Floats, Ints, frozen
 from probitflow.common.errors import InputError, listed
-from probitflow.common.ids import positions
+from probitflow.common.ids import for_output, positions
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,12 @@ class Network:
     @property
     def node_count(self) -> int:
         return len(self.node_ids)
+
+    @cached_property
+    def shown_ids(self) -> dict[str, Array]:
+        """Of each link and its ends, as results give them."""
+        nodes, links = for_output(self.node_ids), for_output(self.link_ids)
+        return {"link_id": links, "from_node": nodes[self.tail], "to_node": nodes[self.head]}
 
     def find_links(self, ids: Sequence[str], setting: str) -> Ints:
         return _find(ids, self.link_ids, "link", setting)
