@@ -14,10 +14,10 @@ import numpy as np
 from probitflow.common.arrays import Floats
 from probitflow.equilibrium.saved import Saved
 
-_RELEASE = 0.3  # the share of the held flow that is felt in each step
-_WIDE_SWING = 0.6  # in perception errors; drivers answer a narrower one in proportion
+_RELEASE = 0.25  # the share of the held flow that is felt in each step
+_WIDE_SWING = 0.4  # in perception errors; drivers answer a narrower one in proportion
 _MOST_TIGHTENING, _EASING = 0.45, 1.05  # of a link's prompt share, in one step
-_LEAST_PROMPT_SHARE = 0.3  # with less, what is felt late would set off slower and wider swings
+_LEAST_PROMPT_SHARE = _RELEASE  # with less, what is felt late would set off wider swings
 
 
 @dataclass

@@ -163,8 +163,6 @@ def advance(problem: Problem, state: Iterate) -> tuple[Measures[Floats], int]:
     if problem.elastic:
         step = satisfaction_step(n)
         state.satisfaction = (1 - step) * state.satisfaction + step * deciding_costs(loading)
-    else:
-        loading = loading.updated(demand=NOT_KEPT)
     if state.queues is not None:
         state.queues.follow(state.flows.flows, queue_step(n))
     state.steps += 1
@@ -210,6 +208,7 @@ def _load_blocks(problem: Problem, state: Iterate, n: float, draws: int) -> Meas
             state.vehicles.move(block, loading.vehicles, size)
         # Blocks add up, so each records its share of what steered it.
         recorded = loading.updated(
+            demand=loading.demand if problem.elastic else NOT_KEPT,
             steering_flows=flows / count,
             queue_delays=None if delays is None else delays / count,
             link_times=costs.time / count,

@@ -196,7 +196,7 @@ def of_all_blocks(by_block: Sequence[Measures[Floats]], pairs: Sequence[Ints]) -
     """One loading from those of the blocks of origins, which have these pairs."""
 
     def combine(shape: Shape, *values: Floats) -> Floats:
-        if shape is not Shape.BY_PAIR:
+        if shape is not Shape.BY_PAIR or values[0] is NOT_KEPT:
             return sum(values[1:], values[0])
         whole = np.empty(sum(map(len, pairs)))
         for own_pairs, own_values in zip(pairs, values, strict=True):

@@ -54,7 +54,7 @@ def _sift_by_vectors(log: Array, start: Any, end: Any, queue: Array) -> tuple[An
     return logged, queued
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _append_if_above(
     context: Any, kept: Any, count: Any, log: Any, at: Any, end: Any, bits: Any, limit: Any
 ) -> Any:
