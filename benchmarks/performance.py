@@ -101,6 +101,7 @@ def per_tree(name: str, with_peer: bool) -> list[float]:
     ]
     if with_peer:
         work.append(aequilibrae_assignment(routing.model, "all-or-nothing", 1.0, 1).execute)
+    pf.load(scenario, times, 16)  # it keeps its graph
     # In turns, so that a busy moment of the machine falls on all alike.
     seconds = np.min([[timed(each) for each in work] for _ in range(1 if is_large else 10)], axis=0)
     seconds[0] /= DRAWS[name]
@@ -196,8 +197,8 @@ def whole_runs(release: str) -> list[list]:
     with tempfile.TemporaryDirectory() as scratch:
         region = elastic | write_regional_trips(scratch)
         return [
-            row("Chicago-Sketch to 0.2%", "Chicago-Sketch", fine, 1, 3),
-            row("The same, demand doubled", "Chicago-Sketch", fine | {"demand.scale": 2}, 1, 3),
+            row("Chicago-Sketch to 0.2%", "Chicago-Sketch", fine, 1, 5),
+            row("The same, demand doubled", "Chicago-Sketch", fine | {"demand.scale": 2}, 1, 5),
             row("Berlin-Center to 0.5%", "Berlin-Center", {}, 1),
             row("Berlin-Center to 0.2%", "Berlin-Center", fine, 1),
             row("chicago-regional to 0.5%", "chicago-regional", region, 2),

@@ -108,6 +108,8 @@ def measure(engine: Engine) -> dict[str, list[float]]:
 
 
 def apart() -> dict[str, list[float]]:
+    """For the region alone, since a fork would weigh on shorter work."""
+
     def twice_at_once(work: Work) -> None:
         if not (child := os.fork()):
             work()
@@ -115,7 +117,7 @@ def apart() -> dict[str, list[float]]:
         work()
         os.waitpid(child, 0)
 
-    works = {case: make(Threads(1)) for case, make in CASES.items()}
+    works = {case: make(Threads(1)) for case, make in CASES.items() if "region" in case}
     both = {case: in_turns(work, partial(twice_at_once, work)) for case, work in works.items()}
     return {case: [one, two / 2] for case, (one, two) in both.items()}
 

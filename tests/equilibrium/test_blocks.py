@@ -77,6 +77,17 @@ def test_blocks_find_the_same_equilibrium_with_any_workers_and_after_a_stop(requ
     pd.testing.assert_frame_equal(resumed.od, result.od, check_exact=True)
 
 
+@pytest.mark.usefixtures("small_blocks")
+def test_a_checkpoint_keeps_its_blocks_when_the_default_has_changed(monkeypatch, tmp_path):
+    roads = example("city", {"solver.tolerance": 0.02})
+    unbroken = pf.assign(roads)
+    with pytest.warns(pf.ConvergenceWarning):
+        pf.assign(roads.updated({"solver.max_iterations": 7}), checkpoint=tmp_path)
+    monkeypatch.setattr(allocation, "_MOST_BLOCKS", 3)
+    resumed = pf.assign(roads, checkpoint=tmp_path)
+    pd.testing.assert_frame_equal(resumed.links, unbroken.links, check_exact=True)
+
+
 def test_short_trips_apart_give_the_same_mean_with_less_noise():
     user_classes = build_user_classes(model_of(example("city")))
     costs = LinkCosts(user_classes.model.network.free_flow_time)

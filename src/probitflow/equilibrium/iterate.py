@@ -80,11 +80,14 @@ class Iterate:
         """Undoes `save_steering`, and prepares the loader as it was."""
         vehicles, damping = section("vehicles", saved), section("damping", saved)
         loader, split_at = problem.loader, saved.get("split at")
+        flows = Steering(**section("flows", saved))
+        if len(flows.by_block) != loader.block_count:  # the default has changed since
+            loader.reallocate(loader.allocation.in_blocks(len(flows.by_block)))
         if split_at is not None:
             loader.reallocate(loader.allocation.split_at(problem.user_classes, split_at))
         loader.arrange(LinkCosts(saved["arranged"]))
         return cls(
-            Steering(**section("flows", saved)),
+            flows,
             Steering(**vehicles) if vehicles else None,
             saved["costs"],
             Queues.restored(problem.model.limits, section("queues", saved)),

@@ -74,6 +74,12 @@ class Allocation:
             np.where(is_long, size[origin], short_size[origin]),
         )
 
+    def in_blocks(self, count: int) -> "Allocation":
+        """The origins dealt out in turn."""
+        shares = enumerate(self.by_origin.items())
+        by_origin = {key: share._replace(block=rank % count) for rank, (key, share) in shares}
+        return replace(self, block_count=count, by_origin=by_origin)
+
     def split_at(self, user_classes: UserClasses, link_costs: Floats) -> "Allocation":
         """The same blocks, with each origin's short trips loaded apart from its long ones."""
         by_origin, short_trips = dict(self.by_origin), {}
@@ -107,11 +113,9 @@ def allocate(user_classes: UserClasses, least_block_work: int | None = None) -> 
     work = user_classes.tree_work
     affordable = min(_MOST_BLOCKS, work // (least_block_work or _LEAST_BLOCK_WORK))
     count = max(1, min(len(origins), user_classes.model.settings.solver.blocks or affordable))
-    by_origin = {
-        (name, salt): _Share(rank % count, size, size)
-        for rank, (size, salt, name) in enumerate(sorted(origins, reverse=True))
-    }
-    return Allocation(count, work, by_origin)
+    ranked = sorted(origins, reverse=True)
+    by_origin = {(name, salt): _Share(0, size, size) for size, salt, name in ranked}
+    return Allocation(1, work, by_origin).in_blocks(count)
 
 
 def allocate_for_solver(scenarios: Sequence[UserClasses], budget: float = 1.0) -> Allocation:

@@ -27,6 +27,7 @@ _SEED_BITS = 64  # a class's salt goes above them, which gives each class its ow
 class _Blocks(NamedTuple):
     pairs: list[Ints]
     class_ends: list[Ints]  # where one class's pairs end and the next one's start
+    fixed_demand: list[Floats]  # empty if it is elastic
 
 
 class Loader:
@@ -76,11 +77,15 @@ class Loader:
     def _laid_out(self) -> _Blocks:
         if self._blocks is None:
             offsets = np.cumsum([0, *(len(each.trips) for each in self.user_classes.routings[:-1])])
-            blocks = _Blocks([], [])
+            blocks = _Blocks([], [], [])
             for block in range(self.block_count):
                 own = [loader.pairs_of(block) for loader in self.by_class]
                 blocks.pairs.append(np.concatenate(list(map(np.add, own, offsets))))
                 blocks.class_ends.append(np.cumsum(list(map(len, own[:-1])), dtype=np.int64))
+            if not self.user_classes.elastic:
+                blocks.fixed_demand.extend(
+                    map(self.user_classes.potential_demand.take, blocks.pairs)
+                )
             self._blocks = blocks
         return self._blocks
 
@@ -93,10 +98,14 @@ class Loader:
         """That of one block's pairs. The block that comes back is None if it has them all."""
         if block is None or self.block_count == 1:
             return None, self.user_classes.split(demand)
-        own = demand.take(self.block_pairs[block], axis=-1)
+        blocks = self._laid_out()
+        if blocks.fixed_demand and demand is self.user_classes.potential_demand:
+            own = blocks.fixed_demand[block]
+        else:
+            own = demand.take(blocks.pairs[block], axis=-1)
         if len(self.by_class) == 1:
             return block, [own]
-        return block, np.split(own, self._laid_out().class_ends[block], axis=-1)
+        return block, np.split(own, blocks.class_ends[block], axis=-1)
 
     def sample(
         self, costs: LinkCosts, demand: Floats, draws: Draws, block: int | None = None

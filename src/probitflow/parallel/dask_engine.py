@@ -31,11 +31,17 @@ _SECONDS_BETWEEN_LOOKS = 0.5  # for workers that have come or gone
 _SECONDS_BETWEEN_NOTICES = 60
 _FAN_IN = 8  # answers that one worker, or the coordinator, adds up
 _ATTEMPTS = 10  # at one block: workers often leave in a row, but the block may be what kills them
-# By default a worker hands back every freed array, and each new one must be paged in afresh.
 _LOCAL_SETTINGS = {
+    # By default a worker hands back every freed array, and each new one must be paged in afresh.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # There is no dashboard to feed, and no core to spare for it.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.work-stealing": False,
 }
+# A region's demand is large enough for a warning that no user could act on.
+_LARGE_TASKS = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
 
 _log = logging.getLogger("probitflow")
 
@@ -258,13 +264,14 @@ class _Remote:
         held = [each.future for each in self.kept]
         if self.engine.workers > _FAN_IN:  # the workers then fetch it from each other
             common = client.submit(_same, common, pure=False)
-        futures = [
-            client.submit(
-                _call, _version(), job.run, job.method, work, common, *held,
-                pure=False, workers=[place], allow_other_workers=True,
-            )
-            for place, work in self._placed(job)
-        ]  # fmt: skip
+        with dask.config.set(_LARGE_TASKS):
+            futures = [
+                client.submit(
+                    _call, _version(), job.run, job.method, work, common, *held,
+                    pure=False, workers=[place], allow_other_workers=True,
+                )
+                for place, work in self._placed(job)
+            ]  # fmt: skip
         while job.combine and len(futures) > _FAN_IN:
             futures = [
                 client.submit(_combine, job.combine, *futures[at : at + _FAN_IN], pure=False)
