@@ -79,7 +79,8 @@ def test_blocks_find_the_same_equilibrium_with_any_workers_and_after_a_stop(requ
 
 @pytest.mark.usefixtures("small_blocks")
 def test_a_checkpoint_keeps_its_blocks_when_the_default_has_changed(monkeypatch, tmp_path):
-    roads = example("city", {"solver.tolerance": 0.02})
+    # A pivot would solve today's traffic again, in the new blocks.
+    roads = example("city", {"solver.tolerance": 0.02, "demand.pivot": False})
     unbroken = pf.assign(roads)
     with pytest.warns(pf.ConvergenceWarning):
         pf.assign(roads.updated({"solver.max_iterations": 7}), checkpoint=tmp_path)
