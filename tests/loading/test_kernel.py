@@ -272,7 +272,8 @@ def test_more_draws_for_large_origins_are_unbiased_and_less_noisy(draws):
 
 
 def test_every_row_of_noise_is_stratified_and_every_lane_is_normal():
-    table = noise.normal_table()
+    halves = noise.normal_table().reshape(noise.ROWS, -1)
+    table = np.hstack([halves, -halves])
     strata = np.floor(stats.norm.cdf(table * 0.99998) * lanes.LANES)
     assert (np.sort(strata, axis=1) == np.arange(lanes.LANES)).mean() > 0.9999
     assert max(stats.kstest(lane, "norm").statistic for lane in table.T) < 0.001

@@ -149,7 +149,9 @@ class VectorWorker:
         for row, by_arc in enumerate(self._probe_values):
             times = self._arcs.of_links(step.costs.time) if self._has_skims and row == 0 else 0
             values[row] = graph.edge_sums(by_arc + times)
-        drawn = noise.Noise(arcs, graph.edge_of, graph.first_other, table, step.key)
+        drawn = noise.Noise(
+            arcs, graph.edge_of, graph.first_other, graph.first_shared, table, step.key
+        )
         latest = cache.inputs = _Inputs(step, drawn, prices, values)
         return latest
 

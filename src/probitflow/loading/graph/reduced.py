@@ -41,6 +41,7 @@ class Reduced:
     arcs: Ints  # those that are kept: one of each edge in turn, and then the others by edge
     edge_of: Array  # each of `arcs`
     arc_count: int  # of the whole graph
+    first_shared: int = 0  # the edges before it leave an origin that no route passes
 
     @property
     def vertex_count(self) -> int:
@@ -95,7 +96,8 @@ def reduced(graph: Graph, pairs: Pairs) -> Reduced:
 
     is_kept = is_end.copy()
     is_kept[tail], is_kept[head] = True, True
-    vertex = _numbers(is_kept)
+    is_start = is_kept & (np.bincount(head, minlength=len(is_kept)) == 0)
+    vertex = np.where(is_start, _numbers(is_start), is_start.sum() + _numbers(is_kept & ~is_start))
     edges, place = _sorted_edges(vertex[tail], vertex[head], int(is_kept.sum()))
     edge_of_arc = _renumbered(edge_of_arc, place)
     kept = np.flatnonzero(edge_of_arc != _NONE)
@@ -103,7 +105,8 @@ def reduced(graph: Graph, pairs: Pairs) -> Reduced:
     others = np.setdiff1d(kept, first, assume_unique=True)
     arcs = np.concatenate([first, others[np.argsort(edge_of_arc[others], kind="stable")]])
     pairs = pairs._replace(source=vertex[source], sink=vertex.astype(np.uint32)[pairs.sink])
-    return Reduced(edges, pairs, arcs, edge_of_arc[arcs].astype(np.uint32), len(graph.head))
+    edge_of, first_shared = edge_of_arc[arcs].astype(np.uint32), edges.first_out[is_start.sum()]
+    return Reduced(edges, pairs, arcs, edge_of, len(graph.head), int(first_shared))
 
 
 def _numbers(is_kept: Bools) -> Ints:

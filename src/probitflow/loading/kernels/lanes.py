@@ -74,6 +74,16 @@ def load(builder: Any, data: Any, row: Any) -> Any:
     return builder.load(_row_address(builder, data, row), align=4, typ=_VECTOR)
 
 
+@_operation(_LANES(_ROWS, types.uint64))
+def load_mirrored(builder: Any, data: Any, half_row: Any) -> Any:
+    """Eight values, and then their negatives."""
+    kind = ir.VectorType(ir.FloatType(), LANES // 2)
+    first_value = builder.gep(data, [builder.mul(half_row, half_row.type(LANES // 2))])
+    half = builder.load(builder.bitcast(first_value, kind.as_pointer()), align=4, typ=kind)
+    picks = ir.Constant(ir.VectorType(_INT32, LANES), list(range(LANES)))
+    return builder.shuffle_vector(half, builder.fsub(ir.Constant(kind, None), half), picks)
+
+
 @_operation(types.void(_ROWS, types.uint64, _LANES))
 def store(builder: Any, data: Any, row: Any, vector: Any) -> None:
     builder.store(vector, _row_address(builder, data, row), align=4)

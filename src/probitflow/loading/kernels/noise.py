@@ -40,6 +40,7 @@ class Noise(NamedTuple):
     arcs: Array  # of `ARC`: one of each edge in turn, and then the others
     edge_of: Array  # each arc
     first_other: Array  # of each edge's other arcs
+    first_shared: int  # the edges before it are each of use to one origin alone
     table: Array
     step_key: np.uint64
 
@@ -92,8 +93,10 @@ def _aligned(values: Floats) -> Array:
 
 @cache
 def normal_table() -> Array:
+    """Only the first half of each row, which leaves more of the cache to the search."""
     quantiles = special.ndtri(_levels())
-    return _aligned((quantiles / quantiles.std())[_ranks()])
+    halves = (quantiles / quantiles.std())[_ranks()[:, : LANES // 2]]
+    return _aligned(halves.reshape(-1, LANES))
 
 
 @cache
@@ -162,8 +165,8 @@ def batch_key(step_key: Any, origin_salt: Any, batch: int) -> Any:
 def perceived_time(arc: Any, table: Array, key: Any) -> Any:
     """Sixteen draws of an arc's time."""
     row = (arc.salt * key) >> _ROW_SHIFT
-    if len(table) == ROWS:
-        error = lanes.multiply(lanes.splat(arc.spread), lanes.load(table, row))
+    if len(table) < ROWS:  # the normal law's
+        error = lanes.multiply(lanes.splat(arc.spread), lanes.load_mirrored(table, row))
         time = lanes.add(lanes.splat(arc.mean), error)
         return lanes.maximum(time, lanes.multiply(time, lanes.splat(-TIE_BREAK)))
     row += arc.table
@@ -189,12 +192,12 @@ def _arc_cost(arc: Any, table: Array, key: Any, rate: Any, prices: Any) -> Any:
 
 @subroutine
 def draw_costs(noise: Noise, key: Any, prices: Any, rates: Array, costs: Array) -> None:
-    """Sixteen draws of each edge's cost."""
-    arcs, edge_of, _, table, _ = noise
-    rate, edge_count = lanes.load(rates, 0), np.uint64(len(costs))
-    for edge in range(edge_count):
+    """Sixteen draws of each shared edge's cost."""
+    arcs, edge_of, first_other, first_shared, table, _ = noise
+    rate = lanes.load(rates, 0)
+    for edge in range(np.uint64(first_shared), np.uint64(len(costs))):
         lanes.store(costs, edge, _arc_cost(arcs[edge], table, key, rate, prices))
-    for other in range(edge_count, np.uint64(len(arcs))):
+    for other in range(np.uint64(first_other[first_shared]), np.uint64(len(arcs))):
         cost = _arc_cost(arcs[other], table, key, rate, prices)
         lanes.store(costs, edge_of[other], lanes.add(lanes.load(costs, edge_of[other]), cost))
 
@@ -204,7 +207,7 @@ def draw_some_costs(
     noise: Noise, key: Any, prices: Any, rates: Array, edges: Array, costs: Array
 ) -> None:
     """The same draws for these edges alone. For all of them, it would take twice as long."""
-    arcs, _, first_other, table, _ = noise
+    arcs, _, first_other, _, table, _ = noise
     rate = lanes.load(rates, 0)
     for at in range(np.uint64(len(edges))):
         edge = np.uint64(edges[at])

@@ -89,9 +89,9 @@ def load_batches(
                 draw_costs(noise, key, prices, rate, costs)
             if scratch is not None:
                 while True:
-                    if ball < reached:
-                        slots = layout.arc[: layout.first_slot[ball + 1]]
-                        draw_some_costs(noise, key, prices, rate, slots, costs)
+                    # Those of the ball, or else the origin's own.
+                    undrawn = layout.arc[: layout.first_slot[ball + 1 if ball < reached else 1]]
+                    draw_some_costs(noise, key, prices, rate, undrawn, costs)
                     logged = search(layout, ball, costs, labels[:used], scratch, log)
                     if logged < 0:
                         return False

@@ -24,6 +24,8 @@ SLOT_SHIFT = np.uint64(32)
 BEHIND = np.uint64(1 << 31)
 AT_ONCE = 8  # entries; so many may be written past the end of the log or the queue
 
+_UNROLLED = 4  # entries in one turn of the plain loop, which LLVM would not unroll by itself
+
 MASK = np.uint64(0xFFFF)
 _MASK_AND_BEHIND = MASK | BEHIND
 _INT64 = ir.IntType(64)
@@ -33,10 +35,13 @@ _ENTRIES, _FLAGS = ir.VectorType(_INT64, AT_ONCE), ir.VectorType(ir.IntType(1), 
 @inlined
 def _sift_one_by_one(log: Array, start: Any, end: Any, queue: Array) -> tuple[Any, Any]:
     logged, queued = start, np.uint64(0)
-    for at in range(start, end):
-        entry = log[at]
-        log[logged] = entry
-        logged += np.uint64(entry & MASK != 0)
+    for past in range(np.uint64(_UNROLLED)):
+        log[end + past] = 0
+    for first in range(start, end, np.uint64(_UNROLLED)):
+        for at in range(np.uint64(_UNROLLED)):
+            entry = log[first + at]
+            log[logged] = entry
+            logged += np.uint64(entry & MASK != 0)
     for at in range(start, logged):
         entry = log[at]
         queue[queued] = entry
