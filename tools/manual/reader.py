@@ -91,8 +91,9 @@ class _Screen(io.TextIOWrapper):
         super().__init__(io.BytesIO(), encoding="utf-8", write_through=True)
 
     def text(self) -> str:
+        """Without the notice of compiling, which depends on what ran before on this machine."""
         lines = self.buffer.getvalue().decode().splitlines()
-        return "".join(f"{line.rstrip()}\n" for line in lines)
+        return "".join(f"{line.rstrip()}\n" for line in lines if not line.startswith("Compiling"))
 
 
 def _excerpt(printed: str, block: Block) -> str:
