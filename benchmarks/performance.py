@@ -16,6 +16,7 @@ import tomllib
 import tracemalloc
 import warnings
 from functools import partial
+from importlib.metadata import version
 from itertools import permutations
 from pathlib import Path
 
@@ -34,7 +35,7 @@ from common import (
     write_regional_trips,
 )
 from matplotlib.figure import Figure
-from peers import aequilibrae_assignment
+from peers import aequilibrae_loading
 from scipy import optimize, sparse
 from scipy.sparse import csgraph
 
@@ -100,7 +101,7 @@ def per_tree(name: str, with_peer: bool) -> list[float]:
         partial(csgraph.dijkstra, matrix, indices=sources, return_predecessors=True),
     ]
     if with_peer:
-        work.append(aequilibrae_assignment(routing.model, "all-or-nothing", 1.0, 1).execute)
+        work.append(aequilibrae_loading(routing.model, times.to_numpy() + routing.model.distance_cost))
     pf.load(scenario, times, 16)  # it keeps its graph
     # In turns, so that a busy moment of the machine falls on all alike.
     seconds = np.min([[timed(each) for each in work] for _ in range(1 if is_large else 10)], axis=0)
@@ -280,7 +281,9 @@ def main(release: str) -> None:
 
     machine = f"{platform.machine()} ({llvmlite.binding.get_host_cpu_name()}) with {WIDTH}"
     template = Path(__file__).with_name("performance.template.md").read_text("utf-8")
-    (DOCS / "performance.md").write_text(template.format(machine=machine, **tables), "utf-8")
+    peers = " and ".join(f"{name} {version(name)}" for name in ("SciPy", "AequilibraE"))
+    page = template.format(machine=machine, peers=peers, **tables)
+    (DOCS / "performance.md").write_text(page, "utf-8")
 
 
 if __name__ == "__main__":
