@@ -28,7 +28,7 @@ def aequilibrae_loading(model: Model, link_costs: np.ndarray) -> Callable[[], No
             "modes": "c",
             "cost": link_costs,
         }
-    )
+    )[~model.classes[0].closed]
     matrix = np.zeros((len(zones), len(zones)))
     at = np.searchsorted(zones, trips.member_node[np.argsort(trips.member_zone)])
     matrix[at[trips.origin], at[trips.destination]] = trips.amount
