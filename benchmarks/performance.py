@@ -101,7 +101,9 @@ def per_tree(name: str, with_peer: bool) -> list[float]:
         partial(csgraph.dijkstra, matrix, indices=sources, return_predecessors=True),
     ]
     if with_peer:
-        work.append(aequilibrae_loading(routing.model, times.to_numpy() + routing.model.distance_cost))
+        work.append(
+            aequilibrae_loading(routing.model, times.to_numpy() + routing.model.distance_cost)
+        )
     pf.load(scenario, times, 16)  # it keeps its graph
     # In turns, so that a busy moment of the machine falls on all alike.
     seconds = np.min([[timed(each) for each in work] for _ in range(1 if is_large else 10)], axis=0)

@@ -3,19 +3,18 @@
 import re
 from dataclasses import replace
 
-from probitflow.common.units import KILOMETRES
 from probitflow.io.formats.format import EVERY_KIND, TABLE_STEMS, Format, Reading, Request
 from probitflow.io.formats.gmns.companions import file_named
 from probitflow.io.formats.gmns.schemas import schema_of
+from probitflow.io.gis.aequilibrae import is_aequilibrae, turn_restrictions, with_distance_in
 from probitflow.io.gis.files import AEQUILIBRAE_DATABASE, holds_layers, read_layer
 from probitflow.io.gis.layer import Layer, Wanted
 from probitflow.io.gis.links import link_tables
 from probitflow.io.gis.placing import files_of
 from probitflow.io.gis.tables import layer_table, node_table, with_points_as_columns
-from probitflow.io.tables.table import Table, as_floats
+from probitflow.io.tables.table import Table
 
 _SUFFIXES = r"\.(gpkg|shp|sqlite|parquet)"
-_AEQUILIBRAE_COLUMNS = {"link_id", "a_node", "b_node", "direction", "distance", "modes"}
 
 
 def _read(request: Request) -> Reading:
@@ -38,8 +37,10 @@ def _read(request: Request) -> Reading:
 
 def _read_network(layer: Layer, request: Request) -> Reading:
     network = request.settings.network
-    if set(layer.frame.columns) >= _AEQUILIBRAE_COLUMNS and layer.siblings:
-        layer = _from_aequilibrae(layer, network.length_unit)
+    turns = None
+    if is_aequilibrae(layer):
+        layer = with_distance_in(network.length_unit, layer)
+        turns = turn_restrictions(layer, request.path, request.settings)
     nodes = request.tables.get("nodes")
     if nodes is None:
         nodes = _nodes_beside(layer, request)
@@ -53,6 +54,7 @@ def _read_network(layer: Layer, request: Request) -> Reading:
     crs = crs or (None if nodes is None or "nodes" in request.tables else nodes.units.get("crs"))
     return Reading(
         links,
+        further_tables={} if turns is None else {"turns": turns},
         amended_tables={} if nodes is None else {"nodes": nodes},
         stated_settings={"crs": crs} if crs else {},
         files=files_of(layer, request.path, "links"),
@@ -71,12 +73,6 @@ def _nodes_beside(links: Layer, request: Request) -> Table | None:
             layer, frame=layer.frame.drop(columns=["modes", "link_types"], errors="ignore")
         )
     return node_table(layer, schema_of("nodes", request.settings), network.crs, network.decimal)
-
-
-def _from_aequilibrae(layer: Layer, length_unit: str) -> Layer:
-    """AequilibraE keeps `distance` in metres. Speeds and times are in its user's own units."""
-    distance = as_floats(layer.frame.distance.to_numpy()) / 1000 / KILOMETRES[length_unit]
-    return replace(layer, frame=layer.frame.assign(distance=distance))
 
 
 FORMAT = Format(
