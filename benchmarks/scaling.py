@@ -34,7 +34,7 @@ from probitflow.parallel.threads import Threads
 
 Work = Callable[[], object]
 
-TURNS = 10
+TURNS = 30  # the same work can take half as long again in the next turn
 LATE_STEP = 33  # like most of a run's steps, the next ones do not lay the searches out afresh
 TRIALS, TRIAL_STEPS = 2, 6
 
