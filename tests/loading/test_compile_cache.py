@@ -1,9 +1,11 @@
-"""A failing compile cache costs only time."""
+"""A failing compile cache costs only time, and compiling leaves the process as it was."""
 
 import errno
+import gc
 
 import pytest
 from numba.core.caching import IndexDataCacheFile
+from numba.core.errors import TypingError
 
 from probitflow.loading.kernels import compiler
 
@@ -40,3 +42,16 @@ def test_a_damaged_file_is_replaced(tmp_path, suffix):
     (file,) = tmp_path.glob(f"*/*.{suffix}")
     file.write_bytes(file.read_bytes()[:40])
     assert [is_cached(), is_cached()] == [False, True]
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(was_on):
+    (gc.enable if was_on else gc.disable)()
+    try:
+        assert compiler.kernel(doubled)(21) == 42
+        assert gc.isenabled() == was_on
+        with pytest.raises(TypingError):
+            compiler.kernel(doubled)(None)
+        assert gc.isenabled() == was_on
+    finally:
+        gc.enable()

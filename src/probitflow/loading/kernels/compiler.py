@@ -1,5 +1,6 @@
 """Lazy compilation with a disk cache that survives edits and read-only installs."""
 
+import gc
 import hashlib
 import logging
 import uuid
@@ -87,6 +88,7 @@ def subroutine(function: _Function) -> _Function:
 
 def _compiled(function: _Function, **options: Any) -> _Function:
     compiled: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    compiled.compile = _with_collector_paused(compiled.compile)
     folder, users_folder = _cache_folder(), _config.CACHE_DIR
     if folder is not None:
         _config.CACHE_DIR = folder
@@ -96,6 +98,21 @@ def _compiled(function: _Function, **options: Any) -> _Function:
         finally:
             _config.CACHE_DIR = users_folder
     return cast(_Function, compiled)
+
+
+def _with_collector_paused(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Numba makes so many objects that collecting garbage would take a seventh of its time."""
+
+    def paused(signature: Any) -> Any:
+        if not gc.isenabled():  # by an outer compilation, or by the user
+            return compile_for(signature)
+        gc.disable()
+        try:
+            return compile_for(signature)
+        finally:
+            gc.enable()
+
+    return paused
 
 
 def inlined(function: _Function) -> _Function:

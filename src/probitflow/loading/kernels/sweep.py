@@ -30,7 +30,8 @@ from probitflow.loading.kernels import lanes
 from probitflow.loading.kernels.compiler import inlined, subroutine
 from probitflow.loading.kernels.sifting import AT_ONCE, BEHIND, SLOT_SHIFT, sift
 
-# Unsigned indices spare Numba its test for negative ones.
+# Unsigned indices spare Numba its test for negative ones. NumPy's `minimum` compiles in no time,
+# while Python's `min` is compiled anew for each type.
 _ONE = np.uint64(1)
 _USUAL_DEGREE = np.uint64(4)  # few junctions have more roads out
 _UNREACHED = np.uint32(2**32 - 1)
@@ -53,7 +54,7 @@ def empty_layout(vertex_count: int, arc_count: int) -> Layout:
 
 
 @subroutine
-def first_ball(edges: Edges, order: Array, sinks: Array, position: Array) -> int:
+def first_ball(edges: Edges, order: Array, sinks: Array, position: Array) -> Any:
     """How many vertices to search at first. A ball of most of them would save nothing."""
     _, first_in, tail, _ = edges
     for vertex in range(len(position)):
@@ -64,11 +65,11 @@ def first_ball(edges: Edges, order: Array, sinks: Array, position: Array) -> int
     for sink in sinks:
         nearest = position[sink]
         for arc in range(first_in[sink], first_in[sink + np.uint32(1)]):
-            nearest = min(nearest, position[tail[arc]])
+            nearest = np.minimum(nearest, position[tail[arc]])
         if nearest == _UNREACHED:
             return len(order)
-        furthest = max(furthest, nearest)
-    return min(len(order), int(_BALL_FACTOR * furthest) + _BALL_MARGIN)
+        furthest = np.maximum(furthest, nearest)
+    return np.minimum(len(order), np.int64(_BALL_FACTOR * furthest) + _BALL_MARGIN)
 
 
 @inlined
@@ -102,7 +103,7 @@ def lay_out(edges: Edges, order: Array, sinks: Array, layout: Layout, ends: Arra
         slot += degree
     outside = np.uint32(len(order))
     for each in range(slot):
-        slot_head[each] = min(outside, position[head[slot_arc[each]]])
+        slot_head[each] = np.minimum(outside, position[head[slot_arc[each]]])
 
     first_slot[outside], count = slot, len(order) + 1
     for pair, sink in enumerate(sinks):
@@ -166,7 +167,8 @@ def search(
         start = logged
         end = _list_queued(layout, queue[:queued], seen, this_round, log, start)
         # A long queue holds the frontier back, or it would spread labels that are about to change.
-        scanned, frontier = frontier, min(count, frontier + block - min(block, queued + queued))
+        held_back = np.minimum(block, queued + queued)
+        scanned, frontier = frontier, np.minimum(count, frontier + block - held_back)
         if scanned == count and not queued:
             frontier += _ONE
 
