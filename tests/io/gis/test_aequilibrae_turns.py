@@ -80,6 +80,14 @@ def test_a_penalty_in_words_is_refused(tmp_path):
         assigned(project(tmp_path, [("long", "c")]))
 
 
+def test_a_table_without_penalties_is_refused(tmp_path):
+    path = project(tmp_path, [(None, "c")]) / "project_database.sqlite"
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("ALTER TABLE turn_restrictions RENAME COLUMN penalty TO remark")
+    with pytest.raises(pf.InputError, match="turn_restrictions': there is no column 'penalty'"):
+        assigned(tmp_path)
+
+
 def test_an_import_keeps_a_ban(tmp_path):
     project(tmp_path, [(None, "c")])
     trips = {"demand": {"path": str(tmp_path / "demand.csv")}}

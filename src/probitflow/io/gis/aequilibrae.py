@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from probitflow.common.errors import Findings
+from probitflow.common.errors import Findings, InputError
 from probitflow.common.units import KILOMETRES
 from probitflow.io.assembly.allowed_uses import open_to
 from probitflow.io.gis.files import read_layer
@@ -43,11 +43,10 @@ def turn_restrictions(links: Layer, path: Path, settings: Settings) -> Table | N
     frame = layer.frame.drop(columns="restriction_id", errors="ignore")
     turns = layer_table(replace(layer, frame=frame), _TURNS)
     if missing := [name for name in _TURN_COLUMNS if name not in turns]:
-        problem = (
+        raise InputError(
             f"{turns.source}: there is no column '{missing[0]}'. Name a table of turns in "
             "network.turns, or set network.movements = false."
         )
-        return replace(turns, problems=(*turns.problems, problem))
     turns = _for_our_classes(turns, settings)
     if network.u_turn_penalty == 0 and len(turns):
         turns = turns.noting(
