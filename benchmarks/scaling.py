@@ -1,7 +1,7 @@
 """Speed-up, efficiency and relative burden (5.1-5.3) of two workers, on a region and a design.
 
 One worker and two take turns at the same work, since a machine's speed drifts, and all turns count.
-Start-up is left out. "Apart" is the most that the machine allows: two processes that each do the
+Start-up is left out. "Apart" shows the machine's own share of the loss: two processes each do the
 whole work. Name back ends to run only those: `python benchmarks/scaling.py Dask`. The script runs
 itself under mpiexec for the MPI rows.
 """
